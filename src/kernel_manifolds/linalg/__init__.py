@@ -1,0 +1,1 @@
+"""Numerical linear algebra: arrays in, arrays out."""

@@ -1,0 +1,40 @@
+"""What this machine has to offer: cores and memory, within a container's limits."""
+
+import math
+import os
+from pathlib import Path
+
+import psutil
+
+GIB = 2**30
+
+
+def _cgroup(name: str) -> list[int]:
+    """The numbers in a cgroup file; none where it is absent or sets no limit."""
+    try:
+        return [int(word) for word in Path("/sys/fs/cgroup", name).read_text().split()]
+    except (OSError, ValueError):
+        return []
+
+
+def usable_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if quota := _cgroup("cpu.max"):
+        cores = min(cores, math.ceil(quota[0] / quota[1]))
+    return cores
+
+
+def available_memory() -> int:
+    """Bytes that this process could still allocate."""
+    limits = _cgroup("memory.max") + _cgroup("memory/memory.limit_in_bytes")
+    used = psutil.Process().memory_info().rss
+    return min([psutil.virtual_memory().available, *(limit - used for limit in limits)])
+
+
+def require_memory(n_bytes: float, task: str, way_out: str) -> None:
+    """Refuse a task before it starts, rather than let the system kill it half-way."""
+    if n_bytes > 2**26 and n_bytes > (available := available_memory()):
+        raise MemoryError(
+            f"{task} needs about {n_bytes / GIB:.1f} GiB of memory, "
+            f"but {available / GIB:.1f} GiB is available. {way_out}"
+        )

@@ -1,0 +1,1 @@
+"""The estimators, and the fits in modal coordinates under them."""
