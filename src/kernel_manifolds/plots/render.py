@@ -1,0 +1,53 @@
+"""Open a figure's files, draw it, and save it. Needs no display, GPU or LaTeX."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from importlib import import_module
+from pathlib import Path
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from kernel_manifolds.plots import catalog
+from kernel_manifolds.plots.inputs import Inputs
+from kernel_manifolds.plots.style import house_style
+from kernel_manifolds.storage import PathLike, atomic_path
+
+
+def draw(problem: str | None, name: str, inputs: Inputs) -> Figure:
+    """Draw one figure of the catalog."""
+    module = import_module(catalog.figure(problem, name).module)
+    with house_style():
+        return getattr(module, name)(inputs)
+
+
+def render(
+    problem: str | None,
+    name: str,
+    title: str,
+    fields: Mapping[str, Mapping[str, PathLike]],
+    runs: Mapping[str, PathLike],
+    outputs: Iterable[PathLike],
+) -> None:
+    """Draw a figure from {field: {kind: path}} and {run: path}, and write each output whole or not at all."""
+    needs = catalog.figure(problem, name).needs
+    with ExitStack() as stack:
+
+        def opened(path: PathLike) -> xr.Dataset:
+            return stack.enter_context(xr.open_dataset(path, engine="netcdf4", decode_timedelta=False))
+
+        results = {
+            field: {kind: opened(path) for kind, path in paths.items() if kind in needs}
+            for field, paths in fields.items()
+        }
+        snapshots = {run: opened(path) for run, path in runs.items()} if "snapshots" in needs else {}
+        figure = draw(problem, name, Inputs(title, results, snapshots))
+
+    with house_style(), ExitStack() as stack:
+        for output in outputs:
+            suffix = Path(output).suffix.lstrip(".").lower()
+            # Without its date, a PDF of the same results is the same file.
+            metadata = {"CreationDate": None} if suffix == "pdf" else None
+            figure.savefig(stack.enter_context(atomic_path(output)), format=suffix, metadata=metadata)
+            # The layout is the slow part, and one serves every format.
+            figure.set_layout_engine("none")

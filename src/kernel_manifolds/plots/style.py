@@ -1,0 +1,103 @@
+"""The look that all figures share."""
+
+import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib.style
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+
+from kernel_manifolds.labels import method_name
+
+PAGE_WIDTH = 7.2  # inches: the text of a page, so that 8 pt type prints at 8 pt
+
+_SETTINGS = {
+    "font.size": 8,
+    "axes.titlesize": 8.5,
+    "figure.titlesize": 10,
+    "legend.frameon": False,
+    "legend.handlelength": 2.8,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 4,
+    "lines.markeredgewidth": 0.9,
+    "axes.linewidth": 0.6,
+    "grid.color": "0.9",
+    "grid.linewidth": 0.5,
+    "axes.formatter.use_mathtext": True,
+    "axes.formatter.limits": (-3, 4),
+    "savefig.dpi": 250,
+    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+}
+
+# Okabe and Ito's colours. Each has its own marker and dashes, to tell them apart in grey. Markers are
+# hollow because methods often agree, and one would hide another.
+_LINES: list[dict[str, Any]] = [
+    {"color": "#0072B2", "marker": "o", "linestyle": "-"},
+    {"color": "#E69F00", "marker": "s", "linestyle": "-"},
+    {"color": "#009E73", "marker": "^", "linestyle": "--"},
+    {"color": "#CC79A7", "marker": "v", "linestyle": "-."},
+    {"color": "#D55E00", "marker": "D", "linestyle": (0, (4, 1))},
+    {"color": "#56B4E9", "marker": "x", "linestyle": "--"},
+    {"color": "#555555", "marker": "P", "linestyle": "-."},
+]
+_METHOD_LINES = {"kernel_rbf": 0, "kernel_qm": 1, "alternating_qm": 2, "greedy_qm": 3}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Use our settings on top of matplotlib's defaults, so that a matplotlibrc cannot ask for LaTeX."""
+    with matplotlib.style.context(["default", _SETTINGS]):
+        yield
+
+
+def plain(text: object, width: int = 40) -> str:
+    """Someone's text, wrapped, and escaped so that matplotlib does not read it as a formula."""
+    return textwrap.fill(str(text), width, max_lines=3, placeholder="…").replace("$", r"\$")
+
+
+def nth_line(index: int) -> dict[str, Any]:
+    """Keywords of `plot` for the curve of that number. Once the colours run out, markers are filled."""
+    lap, place = divmod(index, len(_LINES))
+    return _LINES[place] | ({"linestyle": ":"} if lap % 2 else {"markerfacecolor": "none"})
+
+
+def method_line(method: str) -> dict[str, Any]:
+    """Keywords of `plot` for a method, which are the same in every figure."""
+    line: dict[str, Any]
+    if method == "pod":
+        line = {"color": "black", "linestyle": ":", "marker": ".", "zorder": 3}
+    elif method == "kernel_auto":
+        line = nth_line(4) | {"marker": "*", "markersize": 7, "markerfacecolor": None}
+    else:
+        line = nth_line(_METHOD_LINES.get(method, 5 + sum(method.encode()) % 9))
+    return line | {"label": plain(method_name(method))}
+
+
+def new_figure(title: str, height: float, width: float = PAGE_WIDTH) -> Figure:
+    """An empty figure with its title. Sizes are in inches."""
+    figure = Figure(figsize=(width, height), layout="constrained")
+    figure.suptitle(plain(title, int(11 * width)))
+    return figure
+
+
+def legend_below(figure: Figure, columns: int = 6) -> None:
+    """One legend for all the panels."""
+    handles: dict[str, Artist] = {}
+    for axes in figure.axes:
+        for line in axes.lines:
+            # Read directly, because matplotlib's own search drops any name that starts with "_".
+            if not (label := str(line.get_label())).startswith("_child"):
+                handles.setdefault(label, line)
+    if handles:
+        legend = figure.legend(
+            list(handles.values()),
+            [" "] * len(handles),
+            loc="outside lower center",
+            ncols=min(columns, len(handles)),
+            columnspacing=1.2,
+            handletextpad=0.5,
+        )
+        for text, label in zip(legend.get_texts(), handles, strict=True):
+            text.set_text(label)
