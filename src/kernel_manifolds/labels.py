@@ -1,4 +1,8 @@
-"""How figures, verdicts and the report write methods, kernels and metrics."""
+"""How figures, verdicts and the report write methods, kernels, metrics and numbers."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
 
 _METHODS = {
     "pod": "POD",
@@ -40,3 +44,24 @@ def rbf_name(kernel: str) -> str:
 def metric_name(metric: str | None) -> str:
     """An error metric's name in print."""
     return _METRICS.get(metric or "", "error")
+
+
+def number(value: float, digits: int = 3) -> str:
+    """A number in few characters: 0.0316, 250, 5.07e-4, 1e6."""
+    if value == 0 or 1e-2 <= abs(value) < 1e4:
+        return f"{float(f'{value:.{digits}g}'):g}"
+    return re.sub(r"\.?0*e\+?(-?)0*(?=\d)", r"e\1", f"{value:.{digits - 1}e}")
+
+
+def describe_point(labels: Mapping[str, Any]) -> str:
+    """A point of a sweep in words: "Kernel RBF, r = 10, λ = 1e-7"."""
+    symbols = {"regularization": "λ", "epsilon": "ε", "time": "t"}
+    parts = []
+    for key, label in labels.items():
+        dim = key.removeprefix("against ")
+        if isinstance(label, int | float):
+            words = f"{symbols.get(dim, dim)} = {number(label)}"
+        else:
+            words = rbf_name(str(label)) if dim == "kernel" else method_name(str(label))
+        parts.append(key.removesuffix(dim) + words)
+    return ", ".join(parts)
