@@ -26,7 +26,7 @@ claims:
     fields: [u]
     result: augmenting
     check: value
-    at: {manifold: &qms [kernel_qm, alternating_qm], r: 10, m: {from: 30, to: 100, step: 10}}
+    at: {manifold: &qms [kernel_qm, alternating_qm], r: 10, m: {from: 30, to: 100}}
     reduce: {spread: [m]}
     at_most: 1.1
   - case: advdiff
@@ -36,7 +36,7 @@ claims:
     result: augmenting
     check: steps
     along: m
-    at: {manifold: kernel_rbf, r: 10, m: {from: 10, to: 50, step: 10}}
+    at: {manifold: kernel_rbf, r: 10, m: {from: 10, to: 50}}
     at_most: 1.01
   - case: advdiff
     claim: At r = 10, the error of Kernel RBF ends a little above its value at m = 50.
@@ -55,7 +55,7 @@ claims:
     fields: [u]
     result: augmenting
     check: value
-    at: {manifold: kernel_rbf, r: 10, m: {from: 60, to: 100, step: 10}}
+    at: {manifold: kernel_rbf, r: 10, m: {from: 60, to: 100}}
     reduce: {spread: [m]}
     at_most: 1.1
   - case: advdiff
@@ -64,7 +64,7 @@ claims:
     fields: [u]
     result: augmenting
     check: value
-    at: {manifold: &augmented [kernel_rbf, kernel_qm, alternating_qm], r: 20, m: {from: 50, to: 100, step: 10}}
+    at: {manifold: &augmented [kernel_rbf, kernel_qm, alternating_qm], r: 20, m: {from: 50, to: 100}}
     reduce: {spread: [m]}
     at_most: 1.1
   - case: advdiff
@@ -73,7 +73,7 @@ claims:
     fields: [u]
     result: augmenting
     check: value
-    at: {manifold: *augmented, r: 20, m: {from: 50, to: 100, step: 10}}
+    at: {manifold: *augmented, r: 20, m: {from: 50, to: 100}}
     reduce: {spread: [manifold]}
     at_most: 1.5
   - case: advdiff
@@ -82,7 +82,7 @@ claims:
     fields: [u]
     result: augmenting
     check: value
-    at: {manifold: *augmented, r: 30, m: {from: 30, to: 100, step: 10}}
+    at: {manifold: *augmented, r: 30, m: {from: 30, to: 100}}
     reduce: {spread: [m]}
     at_most: 1.1
   - case: advdiff
@@ -208,7 +208,7 @@ claims:
     fields: [heat_flux]
     result: augmenting
     check: value
-    at: {manifold: *qms, r: 10, m: {from: 40, to: 150, step: 10}}
+    at: {manifold: *qms, r: 10, m: {from: 40, to: 150}}
     reduce: {spread: [m]}
     at_most: 1.1
   - case: hifire
@@ -217,7 +217,7 @@ claims:
     fields: [heat_flux]
     result: augmenting
     check: value
-    at: {manifold: *qms, r: 20, m: {from: 100, to: 150, step: 10}}
+    at: {manifold: *qms, r: 20, m: {from: 100, to: 150}}
     reduce: {spread: [m]}
     at_most: 1.1
   - case: hifire
@@ -226,7 +226,7 @@ claims:
     fields: [heat_flux]
     result: augmenting
     check: value
-    at: {manifold: *qms, r: 30, m: [130, 140, 150]}
+    at: {manifold: *qms, r: 30, m: {from: 130, to: 150}}
     reduce: {spread: [m]}
     at_most: 1.1
   - case: hifire
@@ -235,7 +235,7 @@ claims:
     fields: [heat_flux]
     result: augmenting
     check: value
-    at: {manifold: kernel_rbf, r: 10, m: {from: 100, to: 150, step: 10}}
+    at: {manifold: kernel_rbf, r: 10, m: {from: 100, to: 150}}
     reduce: {spread: [m]}
     at_most: 1.1
   - case: hifire
@@ -515,7 +515,7 @@ claims:
     result: augmenting
     check: steps
     along: m
-    at: {manifold: kernel_qm, r: 60, m: &to_300 {from: 20, to: 300, step: 20}}
+    at: {manifold: kernel_qm, r: 60, m: &to_300 {from: 20, to: 300}}
     at_most: 1.01
   - case: bracket
     claim: At r = 60, more augmenting modes lower the velocity error of Alternating QM noticeably.
@@ -562,7 +562,7 @@ claims:
     fields: [displacement]
     result: augmenting
     check: value
-    at: {manifold: kernel_rbf, r: 20, m: {from: 200, to: 300, step: 20}}
+    at: {manifold: kernel_rbf, r: 20, m: {from: 200, to: 300}}
     reduce: {spread: [m]}
     at_most: 1.1
   - case: bracket
@@ -925,7 +925,7 @@ claims:
     fields: [pressure]
     result: augmenting
     check: ratio
-    at: {r: [10, 20], m: &every_m {from: 10, to: 100, step: 10}}
+    at: {r: [10, 20], m: &every_m {from: 10, to: 100}}
     of: {manifold: alternating_qm}
     to: {manifold: [kernel_rbf, kernel_qm]}
     at_most: 1
@@ -935,7 +935,7 @@ claims:
     fields: [pressure]
     result: augmenting
     check: value
-    at: {manifold: alternating_qm, r: 10, m: {from: 30, to: 100, step: 10}}
+    at: {manifold: alternating_qm, r: 10, m: {from: 30, to: 100}}
     reduce: {spread: [m]}
     at_most: 1.1
   - case: doublemach
@@ -954,7 +954,7 @@ claims:
     fields: [pressure]
     result: augmenting
     check: value
-    at: {manifold: [kernel_rbf, kernel_qm], r: 10, m: {from: 40, to: 100, step: 10}}
+    at: {manifold: [kernel_rbf, kernel_qm], r: 10, m: {from: 40, to: 100}}
     reduce: {spread: [m]}
     at_most: 1.1
   - case: doublemach
@@ -963,7 +963,7 @@ claims:
     fields: [pressure]
     result: augmenting
     check: value
-    at: {manifold: *qms, r: 20, m: {from: 60, to: 100, step: 10}}
+    at: {manifold: *qms, r: 20, m: {from: 60, to: 100}}
     reduce: {spread: [m]}
     at_most: 1.1
   - case: doublemach
@@ -1000,7 +1000,7 @@ claims:
     fields: [pressure]
     result: augmenting
     check: value
-    at: {manifold: *qms, r: 30, m: {from: 50, to: 100, step: 10}}
+    at: {manifold: *qms, r: 30, m: {from: 50, to: 100}}
     reduce: {spread: [m]}
     at_most: 1.1
   - case: doublemach

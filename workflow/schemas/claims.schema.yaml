@@ -13,7 +13,8 @@ $defs:
     description: >-
       For each dimension, a label, a list of labels, or a range. Every label, and every point of a range
       with a step, must have a result. A range without a step, like a dimension that is left out, takes
-      the points that the sweep has. The keys `case`, `field` and `variable` read another result.
+      the points that the sweep has; if it names both its ends, those two must have results. The keys
+      `case`, `field` and `variable` read another result.
     type: object
     additionalProperties:
       oneOf:

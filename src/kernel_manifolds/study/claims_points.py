@@ -75,6 +75,7 @@ def select(claim: Claim, field: str, side: str | None, open_result: OpenResult) 
     source = wanted.pop("case", claim["case"]), wanted.pop("field", field)
     values = _open(claim, *source, wanted.pop("variable", claim.get("variable", "error")), open_result)
     optional = {str(dim) for dim in values.dims}
+    closed_ranges = []
     for dim, choice in wanted.items():
         if values.ndim == 0 and dim not in values.coords and "variable" in claim.get(side or "", {}):
             continue  # a scalar such as pod_error stands for every point
@@ -87,6 +88,8 @@ def select(claim: Claim, field: str, side: str | None, open_result: OpenResult) 
         if isinstance(choice, Mapping) and "step" not in choice:
             low, high = choice.get("from", -np.inf), choice.get("to", np.inf)
             inside = (labels >= low - ROUND_OFF * abs(low)) & (labels <= high + ROUND_OFF * abs(high))
+            if len(choice) == 2:
+                closed_ranges.append((dim, [_position(labels[inside], dim, end) for end in (low, high)]))
             values = values.isel({dim: inside})
             continue
         if isinstance(choice, Mapping):
@@ -96,6 +99,8 @@ def select(claim: Claim, field: str, side: str | None, open_result: OpenResult) 
             values = values.isel({dim: [_position(labels, dim, label) for label in choice]})
         else:
             values = values.isel({dim: _position(labels, dim, choice)})
+    for dim, ends in closed_ranges:
+        Points(values.isel({dim: ends}), frozenset(optional - {dim})).complete()
     if "regularization" in optional:
         values = values.sortby("regularization")
     points = Points(values, frozenset(optional)).complete()
