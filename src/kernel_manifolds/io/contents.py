@@ -1,0 +1,88 @@
+"""What every reader returns: a file's arrays, whose values stay on disk until they are indexed."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import DTypeLike, NDArray
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+Key = tuple[Any, ...]
+NUMERIC = "fiubc"
+# Keys of `encoding`. A variable is WHOLE if its format cannot read a part of it, and DIRECT if one
+# read of all of it makes no second copy. A dataset is UNNAMED if its format has no dimension names.
+WHOLE, DIRECT, UNNAMED = "whole", "direct", "unnamed"
+# A dataset's function to let go of its file, for the readers that keep it open.
+RELEASE = "release"
+
+
+class _OnDemand(BackendArray):
+    def __init__(self, shape: tuple[int, ...], dtype: DTypeLike, read: Callable[[Key], NDArray[Any]]) -> None:
+        self.shape, self.dtype, self.read = shape, np.dtype(dtype), read
+
+    def __getitem__(self, key: Any) -> NDArray[Any]:
+        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self.read)
+
+
+def on_demand(shape: tuple[int, ...], dtype: DTypeLike, read: Callable[[Key], NDArray[Any]]) -> Any:
+    """Data for an xarray Variable. `read` takes integers and slices, and must pickle to reach a cluster."""
+    return indexing.LazilyIndexedArray(_OnDemand(tuple(shape), dtype, read))
+
+
+def unnamed(
+    arrays: Mapping[str, Any], attrs: Mapping[str, dict[str, Any]] | None = None, **encoding: Any
+) -> xr.Dataset:
+    """A dataset of arrays that share no dimension yet. `axes.name_axes` relates them later."""
+    variables = {}
+    for index, (name, array) in enumerate(arrays.items()):
+        dims = [f"array {index}, axis {axis}" for axis in range(len(array.shape))]
+        variables[name] = xr.Variable(dims, array, (attrs or {}).get(name), encoding)
+    dataset = xr.Dataset(variables)
+    dataset.encoding[UNNAMED] = True
+    return dataset
+
+
+def natural_key(name: object) -> list[Any]:
+    """Sorts step2 before step10, and t0.25 before t0.5."""
+    parts = re.split(r"([0-9]+(?:\.[0-9]+)?)", str(name))
+    return [float(part) if index % 2 else part for index, part in enumerate(parts)]
+
+
+def series_pattern(name: str) -> str:
+    """The name with its last number replaced by a star, which the members of a series share."""
+    return re.sub(r"[0-9]+(?:\.[0-9]+)?(?=[^0-9]*$)", "*", name, count=1)
+
+
+def optional(module: str, extra: str, path: object) -> ModuleType:
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise Unreadable(
+            f"Reading {path} needs {module}. Install it with: pip install 'kernel-manifolds[{extra}]'"
+        ) from error
+
+
+class Unreadable(ValueError):
+    """A message that already names its file."""
+
+
+@contextmanager
+def reading(path: object, kind: str) -> Iterator[None]:
+    """Name the file in whatever a library raises. Each has its own exceptions for a damaged file."""
+    try:
+        yield
+    except (Unreadable, MemoryError, PermissionError):
+        raise
+    except Exception as error:
+        cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        if cause.startswith(f"{path} "):
+            raise Unreadable(cause) from error
+        raise Unreadable(
+            f"{path} cannot be read as {kind}: {cause.rstrip('.')}. It may be cut off or damaged."
+        ) from error

@@ -1,0 +1,198 @@
+"""From runs on disk to one dataset with the snapshots first: in memory, or as dask arrays."""
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from kernel_manifolds.grids import SNAPSHOT, coordinate_difference, describe_shape
+from kernel_manifolds.io.contents import DIRECT, WHOLE, Key, optional, reading
+from kernel_manifolds.io.selection import Run
+from kernel_manifolds.machine import require_memory
+
+# Read at a time: unpacking and masking copy what they get, so a block should stay in the cache.
+BLOCK_BYTES = 2**22
+CHUNK_BYTES = 2**26
+Progress = Callable[[int], object]
+
+
+def field_sizes(variable: xr.Variable) -> dict[Hashable, int]:
+    return {dim: size for dim, size in variable.sizes.items() if dim != SNAPSHOT}
+
+
+def matching(runs: Sequence[Run]) -> dict[Hashable, list[xr.Variable]]:
+    """Each variable's part in every run, after checking that the runs share their grid and units."""
+    first = runs[0]
+    parts: dict[Hashable, list[xr.Variable]] = {name: [] for name in first.data.data_vars}
+    grid = {name: coord for name, coord in first.data.coords.variables.items() if SNAPSHOT not in coord.dims}
+    for run in runs:
+        names = list(run.data.data_vars)
+        # A bare array has no name of its own to compare.
+        if set(names) != set(parts) and not (len(names) == len(parts) == 1 and "data" in (*names, *parts)):
+            raise ValueError(
+                f"{run.name} holds {names}, but {first.name} holds {list(parts)}. Use --variable."
+            )
+        for name, found in parts.items():
+            ours, theirs = first.data.variables[name], run.data.variables[name if name in names else names[0]]
+            a, b = field_sizes(ours), field_sizes(theirs)
+            if a != b if set(a) == set(b) else list(a.values()) != list(b.values()):
+                shapes = [describe_shape(tuple(sizes), tuple(sizes.values())) for sizes in (a, b)]
+                raise ValueError(
+                    f"The grids differ: {name!r} is {shapes[1]} in {run.name}, "
+                    f"but {shapes[0]} in {first.name}."
+                )
+            units = [str(variable.attrs["units"]) for variable in (ours, theirs) if "units" in variable.attrs]
+            if len(set(units)) > 1:
+                raise ValueError(
+                    f"{name!r} is in {units[1]} in {run.name}, but in {units[0]} in {first.name}."
+                )
+            found.append(theirs)
+        if difference := coordinate_difference(grid, run.data.coords.variables):
+            raise ValueError(f"The grids differ: in {run.name}, {difference} as in {first.name}.")
+    return parts
+
+
+def common_dtype(parts: Sequence[xr.Variable]) -> np.dtype[Any]:
+    dtype = np.result_type(*{part.dtype for part in parts}).newbyteorder("=")
+    if dtype.kind == "f":  # LAPACK and netCDF have neither half nor extended precision
+        return np.dtype(np.float32 if dtype.itemsize <= 4 else np.float64)
+    return dtype
+
+
+def join(runs: Sequence[Run], lazy: bool, progress: Progress) -> xr.Dataset:
+    """The runs one after another. Each variable is read straight into its place in the result."""
+    variables = {}
+    for name, parts in matching(runs).items():
+        sizes = field_sizes(parts[0])
+        readers = [
+            _Reader(run, part, tuple(sizes), common_dtype(parts))
+            for run, part in zip(runs, parts, strict=True)
+        ]
+        values = _chunked(readers) if lazy else _in_memory(readers, progress)
+        variables[name] = xr.Variable((SNAPSHOT, *sizes), values, parts[0].attrs)
+    first = runs[0].data
+    coords = {}
+    for name, coord in first.coords.variables.items():
+        others = [run.data.coords.variables.get(name) for run in runs]
+        if SNAPSHOT in coord.dims:
+            if all(other is not None and other.dims == coord.dims for other in others):
+                coords[name] = _joined_labels([other for other in others if other is not None])
+        elif coord.ndim or all(other is not None and other.equals(coord) for other in others):
+            coords[name] = coord
+    attrs = {
+        key: value
+        for key, value in first.attrs.items()
+        if all(np.array_equal(value, run.data.attrs.get(key, ())) for run in runs[1:])
+    }
+    return xr.Dataset(variables, coords, attrs)
+
+
+def _joined_labels(parts: Sequence[xr.Variable]) -> xr.Variable:
+    """Files often count time from their own start, so times are moved to the first file's units."""
+    attrs, values = dict(parts[0].attrs), [part.values for part in parts]
+    if len({str(part.attrs.get("units")) for part in parts}) > 1:
+        from netCDF4 import date2num, num2date
+
+        try:
+            calendar = attrs.get("calendar", "standard")
+            dates = [num2date(part.values, part.attrs["units"], calendar) for part in parts]
+            values = [np.asarray(date2num(date, attrs["units"], calendar)) for date in dates]
+        except (KeyError, ValueError, TypeError):
+            attrs.pop("units", None)
+    return xr.Variable(SNAPSHOT, np.concatenate(values), attrs)
+
+
+class _Reader:
+    """One run's part of a variable, indexed as an array with the snapshots first."""
+
+    def __init__(
+        self, run: Run, variable: xr.Variable, dims: tuple[Hashable, ...], dtype: np.dtype[Any]
+    ) -> None:
+        own = tuple(field_sizes(variable))
+        self.name, self.format, self.variable, self.dtype = run.name, run.format, variable, dtype
+        self.dims = (SNAPSHOT, *(dims if set(dims) == set(own) else own))
+        self.shape = tuple(variable.sizes.get(dim, 1) for dim in self.dims)
+        self.ndim, self.nbytes = len(self.shape), math.prod(self.shape) * dtype.itemsize
+
+    def __getitem__(self, key: Key) -> NDArray[Any]:
+        """Takes slices only. Transposes after reading, as xarray's lazy transpose reads cell by cell."""
+        with reading(self.name, self.format):
+            part = self.variable.isel(dict(zip(self.dims, key, strict=True)), missing_dims="ignore")
+            values = part.values
+        if not values.dtype.isnative and values.flags.writeable and self.variable.encoding.get(DIRECT):
+            values = values.byteswap(inplace=True).view(values.dtype.newbyteorder("="))
+        dims = part.dims if SNAPSHOT in part.dims else (SNAPSHOT, *part.dims)
+        values = values if SNAPSHOT in part.dims else values[None]
+        return values.transpose([dims.index(dim) for dim in self.dims]).astype(self.dtype, copy=False)
+
+    def step(self, dim: Hashable, n_bytes: int) -> int:
+        """How much of this dimension to read at a time: about n_bytes, in whole chunks of the file."""
+        size, encoding = self.shape[self.dims.index(dim)], self.variable.encoding
+        if encoding.get(WHOLE):
+            return size
+        stored = encoding.get("preferred_chunks", {}).get(dim, 1)
+        return stored * max(1, n_bytes * size // (self.nbytes * stored))
+
+    def fill(self, target: NDArray[Any], progress: Progress) -> None:
+        # Along the axis that is slowest in the file, unless its chunks make blocks along another one smaller.
+        order = self.variable.dims[:: -1 if self.variable.encoding.get("fortran") else 1]
+        dim = min(
+            order,
+            key=lambda d: max(self.step(d, BLOCK_BYTES) / self.variable.sizes[d] * self.nbytes, CHUNK_BYTES),
+        )
+        axis, step = self.dims.index(dim), self.step(dim, BLOCK_BYTES)
+        for start in range(0, self.shape[axis], step):
+            key = tuple(slice(start, start + step) if i == axis else slice(None) for i in range(self.ndim))
+            target[key] = self[key]
+            progress(target[key].nbytes)
+
+
+def _in_memory(readers: Sequence[_Reader], progress: Progress) -> NDArray[Any]:
+    first = readers[0]
+    # A field of several axes in another order would be copied once more, to flatten it.
+    in_order = first.ndim < 3 or (
+        first.variable.dims == first.dims and not first.variable.encoding.get("fortran")
+    )
+    if len(readers) == 1 and (
+        first.variable.encoding.get(WHOLE) or (first.variable.encoding.get(DIRECT) and in_order)
+    ):
+        values = first[(slice(None),) * first.ndim]
+        progress(values.nbytes)
+        return values
+    values = np.empty((sum(reader.shape[0] for reader in readers), *first.shape[1:]), first.dtype)
+    start = 0
+    for reader in readers:
+        reader.fill(values[start : start + reader.shape[0]], progress)
+        start += reader.shape[0]
+    return values
+
+
+def _chunked(readers: Sequence[_Reader]) -> Any:
+    """Chunks of whole snapshots."""
+    da = optional("dask.array", "large", f"{readers[0].name} in parts")
+    parts = []
+    for reader in readers:
+        step = reader.step(SNAPSHOT, CHUNK_BYTES)
+        if not reader.variable.encoding.get(WHOLE):
+            # A file chunked for time series is read more than once, rather than all at once.
+            step = min(step, max(1, 4 * CHUNK_BYTES * reader.shape[0] // reader.nbytes))
+        require_memory(
+            4 * reader.nbytes * min(1, step / reader.shape[0]),
+            f"The smallest part of {reader.name} that can be read ({min(step, reader.shape[0])} snapshots)",
+            "Use a machine with more memory, or netCDF, Zarr or NPY, which can be read snapshot by snapshot.",
+        )
+        meta = np.empty((0,) * reader.ndim, reader.dtype)
+        parts.append(
+            da.from_array(reader, (step, *reader.shape[1:]), name=False, fancy=False, meta=meta, getitem=_get)
+        )
+    return da.concatenate(parts)
+
+
+def _get(reader: _Reader, key: Key, *_: Any, **__: Any) -> NDArray[Any]:
+    """dask may fuse a later indexing into the read, so integers turn up among the slices."""
+    key = (*key, *[slice(None)] * (reader.ndim - len(key)))
+    slices = tuple(k if isinstance(k, slice) else slice(k, k + 1 or None) for k in key)
+    return reader[slices][tuple(slice(None) if isinstance(k, slice) else 0 for k in key)]

@@ -1,0 +1,234 @@
+"""Picking a file's snapshots: which variables, along which axis."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from kernel_manifolds.grids import SNAPSHOT
+from kernel_manifolds.io import axes
+from kernel_manifolds.io.contents import NUMERIC, RELEASE, UNNAMED, Unreadable, series_pattern
+from kernel_manifolds.io.series import SERIES
+
+# The value of `snapshot_dim` which says that each file is one snapshot.
+FILES = "files"
+# A variable this many times the size of every other one is taken to be the data.
+DOMINANCE = 4
+# Attributes that let `decode` give a variable its own snapshot dimension back.
+SOURCE_DIM, SOURCE_AXIS = "source_snapshot_dim", "source_snapshot_axis"
+
+# A model's variables: the shape of one snapshot, and the axis that counted the snapshots.
+Expected = Mapping[Hashable, tuple[tuple[int, ...], int]]
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One run's chosen variables, still on disk and with their axes in the file's order."""
+
+    name: str
+    format: str
+    data: xr.Dataset  # its variables lack the snapshot dimension if the file is one snapshot
+    choice: str  # how the snapshot axis was found
+    others: tuple[str, ...]  # variables that could have been chosen
+    close: Callable[[], None]  # releases the file, which reopens if it is read again
+
+    @property
+    def n_snapshots(self) -> int:
+        return self.data.sizes.get(SNAPSHOT, 1)
+
+
+def select(
+    dataset: xr.Dataset,
+    name: str,
+    kind: str,
+    wanted: Sequence[str],
+    snapshot_dim: str | int | None,
+    expected: Expected | None,
+) -> Run:
+    named, close = not dataset.encoding.get(UNNAMED), dataset.encoding.get(RELEASE, lambda: None)
+    if (
+        isinstance(snapshot_dim, str)
+        and snapshot_dim not in dataset.dims
+        and snapshot_dim.lstrip("-").isdecimal()
+    ):
+        snapshot_dim = int(snapshot_dim)
+    candidates = _candidates(dataset, named, snapshot_dim)
+    known = [key for key in expected or () if key in dataset.variables]
+    chosen = _variables(dataset, name, named, list(dict.fromkeys(wanted)) or known, candidates)
+    dataset = dataset.reset_coords([key for key in chosen if key in dataset.coords])
+
+    found = {key: _axis(dataset, name, key, named, snapshot_dim, expected) for key in chosen}
+    axis, reason = found[chosen[0]]
+    if named:
+        dims = {None if i is None else dataset[key].dims[i] for key, (i, _) in found.items()}
+        if len(dims) > 1:
+            listed = ", ".join(axes.describe(dataset, key, named) for key in chosen)
+            raise Unreadable(f"{name}: {listed} share no snapshot dimension. Name one with --snapshot-dim.")
+        dim = dims.pop()
+        data = _with_coordinates(dataset, chosen, dim)
+    else:
+        data, dim = axes.name_axes(dataset, {key: i for key, (i, _) in found.items()}, name)
+    for key, (i, _) in found.items():
+        if 0 in data[key].shape:
+            raise Unreadable(f"{name}: {axes.describe(data, key, True)} is empty.")
+        if i is not None and (dim, i) != (SNAPSHOT, 0):
+            data[key].attrs.update({SOURCE_DIM: str(dim), SOURCE_AXIS: i})
+    choice = (
+        reason if axis is None else f"snapshots along {repr(dim) if named else f'axis {axis}'} ({reason})"
+    )
+    others = tuple(str(key) for key in candidates if key not in chosen)
+    return Run(name, kind, _renamed(data, dim), choice, others, close)
+
+
+def _candidates(dataset: xr.Dataset, named: bool, snapshot_dim: str | int | None) -> list[Hashable]:
+    """The variables that could be snapshots, largest first."""
+    bounds = {str(v.attrs.get(key)) for v in dataset.variables.values() for key in ("bounds", "climatology")}
+    arrays = {
+        key: dataset.variables[key]
+        for key in dataset.data_vars
+        if dataset.variables[key].dtype.kind in NUMERIC and dataset.variables[key].ndim and key not in bounds
+    }
+    dims = (
+        {snapshot_dim}
+        if snapshot_dim in dataset.dims
+        else set(axes.time_dimensions(dataset) if named else ())
+    )
+    filters = (
+        lambda key, _: series_pattern(str(key)) == key or series_pattern(str(key)) not in arrays,
+        lambda _, array: sum(size > 1 for size in array.shape) > 1 or (named and array.ndim > 1),
+        lambda _, array: bool(dims & set(array.dims)),
+        lambda key, array: named or not _is_mesh_grid(key, array, dataset),
+    )
+    for keep in filters:
+        arrays = {key: array for key, array in arrays.items() if keep(key, array)} or arrays
+    return sorted(arrays, key=lambda key: -arrays[key].size)
+
+
+def _is_mesh_grid(name: Hashable, array: xr.Variable, dataset: xr.Dataset) -> bool:
+    """Whether this is a coordinate that meshgrid spread out. Its name does not tell: X is often the data."""
+    if not (axes.is_space(name) or axes.is_time(name)) or array.size > 2**24 or len(dataset) == 1:
+        return False
+    values = array.values
+    varying = [np.any(values != values.take([0], axis)) for axis in range(values.ndim) if values.size]
+    return sum(varying) == 1
+
+
+def _variables(
+    dataset: xr.Dataset, path: str, named: bool, wanted: Sequence[Hashable], candidates: list[Hashable]
+) -> list[Hashable]:
+    listed = ", ".join(axes.describe(dataset, key, named) for key in candidates[:30])
+    listed += f" and {len(candidates) - 30} more" if len(candidates) > 30 else ""
+    if not candidates and not wanted:
+        raise Unreadable(f"{path} holds no array of numbers.")
+    for key in wanted:
+        if key not in dataset.variables:
+            raise Unreadable(f"{path} has no variable {key!r}. Pick with --variable: {listed}.")
+        if dataset[key].dtype.kind not in NUMERIC or not dataset[key].ndim or key in dataset.dims:
+            raise Unreadable(f"{path}: {key!r} is not a field of numbers. Pick with --variable: {listed}.")
+    if wanted:
+        return list(wanted)
+    if len(candidates) > 1 and dataset[candidates[0]].size < DOMINANCE * dataset[candidates[1]].size:
+        raise Unreadable(
+            f"{path} holds several variables: {listed}. Pick with --variable, such as --variable "
+            f"{candidates[0]}, and repeat it to use several at once."
+        )
+    return candidates[:1]
+
+
+def _axis(
+    dataset: xr.Dataset,
+    path: str,
+    name: Hashable,
+    named: bool,
+    given: str | int | None,
+    expected: Expected | None,
+) -> tuple[int | None, str]:
+    """The axis of this variable that counts the snapshots (None: it is one snapshot), and the reason."""
+    array = dataset.variables[name]
+    if given is not None:
+        return _given_axis(dataset, path, name, named, given)
+    timed = named and any(dim in array.dims for dim in axes.time_dimensions(dataset))
+    if expected and not timed:
+        shape, usual = expected.get(name, next(iter(expected.values())))
+        fitting = [i for i in range(array.ndim) if array.shape[:i] + array.shape[i + 1 :] == shape]
+        if fitting:
+            return usual if usual in fitting else fitting[0], "to match the model"
+        if array.shape == shape:
+            return None, "one snapshot, to match the model"
+    if array.encoding.get(SERIES):
+        return 0, "one numbered array each"
+    has_one_time = any(axes.is_time(key) and v.ndim == 0 for key, v in dataset.coords.items())
+    if not timed and (has_one_time or array.ndim == 1):
+        return None, "one snapshot"
+    if not timed and array.ndim == 2 and array.shape[1] == 1:
+        return 1, "one column"
+    if not named:
+        return axes.unnamed_axis(dataset, name, path)
+    dim, reason = axes.named_dimension(dataset, name, path)
+    return array.dims.index(dim), reason
+
+
+def _given_axis(
+    dataset: xr.Dataset, path: str, name: Hashable, named: bool, given: str | int
+) -> tuple[int | None, str]:
+    array = dataset.variables[name]
+    if isinstance(given, int):
+        matches = [given % array.ndim] if -array.ndim <= given < array.ndim else []
+    elif named:
+        vector = dataset.variables.get(given)
+        dim = vector.dims[0] if vector is not None and vector.ndim == 1 else given
+        matches = [i for i, own in enumerate(array.dims) if own == dim]
+    else:
+        size = getattr(axes.vectors_of(dataset).get(given), "size", None)
+        matches = [i for i, own in enumerate(array.shape) if own == size]
+    if len(matches) == 1:
+        return matches[0], "as asked"
+    if given == FILES:
+        return None, "one snapshot, as asked"
+    choices = ", ".join(map(str, [*(array.dims if named else ()), *range(array.ndim)]))
+    raise Unreadable(
+        f"{path}: {given!r} is not one axis of {axes.describe(dataset, name, named)}. "
+        f"--snapshot-dim takes one of: {choices}."
+    )
+
+
+def _with_coordinates(dataset: xr.Dataset, chosen: list[Hashable], dim: Hashable | None) -> xr.Dataset:
+    """The chosen variables with their grid, their mesh and the snapshots' labels."""
+    used = {own for key in chosen for own in dataset[key].dims}
+    coords = {}
+    for key, variable in dataset.variables.items():
+        if key in chosen:
+            continue
+        if variable.dims == (dim,):
+            keep = key in dataset.coords or axes.is_time(key)
+        else:
+            keep = (
+                key in dataset.coords
+                and dim not in variable.dims
+                and (key not in dataset.dims or key in used)
+            )
+        if keep:
+            attrs = {name: value for name, value in variable.attrs.items() if name != "bounds"}
+            values = (
+                variable.values.astype(variable.dtype.newbyteorder("="))
+                if variable.dtype.kind in NUMERIC
+                else variable.values
+            )
+            # A lone snapshot's time is a scalar, which becomes its label.
+            is_label = dim is None and variable.ndim == 0 and axes.is_time(key)
+            coords[key] = (SNAPSHOT, values[None], attrs) if is_label else (variable.dims, values, attrs)
+    return xr.Dataset({key: dataset.variables[key].copy(deep=False) for key in chosen}, coords, dataset.attrs)
+
+
+def _renamed(data: xr.Dataset, dim: Hashable | None) -> xr.Dataset:
+    if dim == SNAPSHOT or dim not in data.dims:
+        return data
+    if SNAPSHOT in data.dims or SNAPSHOT in data.variables:
+        data = data.rename({SNAPSHOT: f"{SNAPSHOT}_"})
+    data = data.drop_indexes([dim] if dim in data.indexes else []).rename_dims({dim: SNAPSHOT})
+    for key in data.data_vars:
+        encoding = data.variables[key].encoding
+        chunks = encoding.get("preferred_chunks", {})
+        encoding["preferred_chunks"] = {SNAPSHOT if own == dim else own: n for own, n in chunks.items()}
+    return data
