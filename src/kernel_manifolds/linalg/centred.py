@@ -1,0 +1,78 @@
+"""The matrix A = data − offset, which is never formed whole: that would double the memory."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.linalg import blas
+
+from kernel_manifolds.arrays import Matrix, Vector
+
+_ALL = slice(None)
+_VALUES_IN_BLOCK = 2**22
+
+
+def slices(length: int, step: int) -> list[slice]:
+    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
+
+
+class CentredMatrix:
+    """Products with A (M, N), for data of any real type in memory.
+
+    Each block is centred before it is multiplied. Correcting the product afterwards would lose the small
+    singular values wherever the offset is large.
+    """
+
+    is_lazy = False
+
+    def __init__(self, data: Any, offset: Vector) -> None:
+        self.data, self.offset = data, offset
+        self.shape: tuple[int, int] = data.shape
+        self.is_wide = self.shape[1] >= self.shape[0]
+
+    def block(self, rows: Any = _ALL, columns: Any = _ALL) -> Matrix:
+        return np.subtract(self.data[rows][:, columns], self.offset[columns], dtype=np.float64, order="C")
+
+    def _tiles(self) -> Iterator[tuple[slice, slice, Matrix]]:
+        """Cuts across the long side, and whole along the short one."""
+        step = max(1024, _VALUES_IN_BLOCK // min(self.shape))
+        for cut in slices(max(self.shape), step):
+            rows, columns = (_ALL, cut) if self.is_wide else (cut, _ALL)
+            yield rows, columns, self.block(rows, columns)
+
+    def strips(self) -> Iterator[Matrix]:
+        """Blocks of rows of A, or of Aᵀ if that is the taller of the two."""
+        for _, _, tile in self._tiles():
+            yield tile.T if self.is_wide else tile
+
+    def combine_rows(self, weights: Any) -> Matrix:
+        """weights @ A, (b, N), for dense or sparse weights of shape (b, M)."""
+        combined = np.zeros((weights.shape[0], self.shape[1]))
+        for rows, columns, tile in self._tiles():
+            combined[:, columns] += (weights if self.is_wide else weights[:, rows]) @ tile
+        return combined
+
+    def project(self, *bases: Matrix) -> Matrix:
+        """A @ basisᵀ, (M, b), for the b rows of all the (·, N) bases."""
+        projected = np.zeros((self.shape[0], sum(map(len, bases))))
+        for rows, columns, tile in self._tiles():
+            basis = np.concatenate([basis[:, columns] for basis in bases])
+            blas.dgemm(1.0, basis.T, tile.T, 1.0, projected[rows].T, trans_a=True, overwrite_c=True)
+        return projected
+
+    def row_norms(self) -> Matrix:
+        """(M, 2): the norm of each row of A, and of each row of the data."""
+        squares = np.zeros((self.shape[0], 2))
+        for rows, columns, tile in self._tiles():
+            squares[rows, 0] += np.einsum("ij,ij->i", tile, tile)
+            tile += self.offset[columns]
+            squares[rows, 1] += np.einsum("ij,ij->i", tile, tile)
+        return np.sqrt(squares)
+
+    def distances(self, coordinates: Matrix, basis: Matrix) -> Vector:
+        """The (M,) row norms of A − coordinates @ basis."""
+        squares = np.zeros(self.shape[0])
+        for rows, columns, tile in self._tiles():
+            tile -= coordinates[rows] @ basis[:, columns]
+            squares[rows] += np.einsum("ij,ij->i", tile, tile)
+        return np.sqrt(squares)

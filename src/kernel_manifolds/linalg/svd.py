@@ -1,0 +1,73 @@
+"""A truncated SVD that picks its algorithm from the shape, the modes wanted and the decay."""
+
+import logging
+
+import numpy as np
+from scipy.linalg import svdvals
+
+from kernel_manifolds.arrays import Matrix, Vector
+from kernel_manifolds.linalg import svd_routes as routes
+from kernel_manifolds.linalg.centred import CentredMatrix, slices
+from kernel_manifolds.linalg.svd_routes import SVD
+from kernel_manifolds.machine import require_memory
+
+logger = logging.getLogger(__name__)
+
+_SMALL = 2**20
+_LARGEST_PILOT = 1000
+# The longest short side whose square factor is kept for data that does not fit in memory.
+_LARGEST_LAZY_FACTOR = 6000
+_MOST_LAZY_ROUNDS = 100
+_WAY_OUT = "Ask for fewer modes (n_augmenting), or use fewer snapshots."
+
+
+def truncated_svd(matrix: CentredMatrix, k: int, noise: float = 0.0) -> SVD:
+    """The leading k singular triplets, to 1e-12 of the first value; modes stop at the numerical rank.
+
+    Parameters
+    ----------
+    matrix : CentredMatrix
+        A, of shape (M, N).
+    k : int
+        At most min(M, N).
+    noise : float
+        The round-off that A came with. Singular values below it do not count towards the rank.
+    """
+    short, long = sorted(matrix.shape)
+    if short * long <= _SMALL:
+        return routes.by_lapack(matrix, k, noise)
+    pilot_width = max(1, min(routes.krylov_width(k), short // 3, _LARGEST_PILOT))
+    require_memory(8 * pilot_width * matrix.shape[1], f"A POD with {k} modes", _WAY_OUT)
+    sketch = routes.sketch_rows(matrix, pilot_width)
+    decay = _rough_decay(sketch)
+    is_slow = decay[min(k, pilot_width) - 1] > routes.GRAM_LIMIT
+    # Where the sketch has run out of rank, so has the matrix: there is no need to look for k modes.
+    has_ended = decay[-1] < 1e-14 and pilot_width < routes.krylov_width(k)
+    wanted = min(k, routes.krylov_width(int(np.sum(decay > 1e-14)))) if has_ended else k
+    width = routes.krylov_width(wanted)
+
+    # Costs count products of A with a vector. Slow decay takes some five rounds of two passes.
+    direct_cost = (short / 2 if is_slow else short) + k + 8 * short**2 / long
+    if matrix.is_lazy and short > _LARGEST_LAZY_FACTOR:
+        direct_cost = 2 * width * _MOST_LAZY_ROUNDS
+    if 2 * width <= short and (10 if is_slow else 2) * width < direct_cost:
+        require_memory(8 * 4 * width * (short + long), f"A POD with {wanted} modes", _WAY_OUT)
+        if width != pilot_width:
+            sketch = routes.sketch_rows(matrix, width)
+        result = routes.by_krylov(matrix, wanted, noise, sketch, direct_cost)
+        if result is not None and (wanted == k or len(result.basis) < wanted):
+            return result
+    del sketch
+
+    require_memory(8 * (6 * short**2 + k * (short + long)), f"A POD with {k} modes", _WAY_OUT)
+    logger.info("POD: factorising %d × %d values", *matrix.shape)
+    result = routes.by_gram(matrix, k, noise) if is_slow else None
+    return routes.by_qr(matrix, k, noise) if result is None else result
+
+
+def _rough_decay(sketch: Matrix) -> Vector:
+    """Roughly σ/σ₁, from the sketch with its columns summed at random. It steers; the routes verify."""
+    mixing = routes.sparse_mixing(min(sketch.shape[1], 3 * len(sketch) // 2), sketch.shape[1])
+    square = np.hstack([mixing @ sketch[rows].T for rows in slices(len(sketch), 32)])
+    values = svdvals(square, overwrite_a=True, check_finite=False)
+    return values / max(values[0], np.finfo(float).tiny)

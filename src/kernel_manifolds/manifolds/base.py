@@ -1,0 +1,176 @@
+"""What every estimator shares: the POD before its fit, and the encoder and decoder after it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.exceptions import NotFittedError
+
+from kernel_manifolds.arrays import Matrix
+from kernel_manifolds.checks import is_word
+from kernel_manifolds.manifolds import inputs, sizes
+from kernel_manifolds.manifolds.codec import Codec
+from kernel_manifolds.manifolds.layout import Layout
+from kernel_manifolds.manifolds.modal import Coordinates, ModalFit
+from kernel_manifolds.manifolds.modes import Modes, compute_modes
+from kernel_manifolds.storage import PathLike
+
+LATENT = "latent"
+
+
+class Manifold(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+    """decode(q) = offset + V q + V̄ n(q). A subclass stores its parameters and supplies `_fit_modal`."""
+
+    n_components: int | float
+    offset: Any
+    weights: Any
+
+    # Whether the fit draws on modes beyond the first r + m.
+    _uses_all_modes = False
+
+    def _fit_modal(self, training: Coordinates, r: int, m: int) -> ModalFit:
+        raise NotImplementedError
+
+    def fit(self, X: Any, y: None = None, groups: Any = None) -> Self:
+        """Fit to snapshots.
+
+        Parameters
+        ----------
+        X : (M, N) array, dask array, xarray.DataArray or xarray.Dataset
+            A row is a snapshot. Labelled data runs along its dimension "snapshot", or else its first.
+        y : None
+            Ignored, as in every scikit-learn transformer.
+        groups : (M,) array, optional
+            Each snapshot's run, so that tuning holds out whole runs.
+        """
+        self._check_settings()
+        layout, offset, weights = None, self.offset, self.weights
+        if isinstance(X, xr.DataArray | xr.Dataset):
+            layout = Layout.of(X)
+            X = layout.flatten(X)
+            offset = offset if offset is None or isinstance(offset, str) else layout.flatten_offset(offset)
+            weights = None if weights is None else layout.flatten_weights(weights)
+        snapshots = inputs.as_snapshots(self, X, fitting=True)
+        groups = inputs.as_groups(groups, len(snapshots))
+        modes = sizes.enough_modes(
+            lambda count: compute_modes(snapshots, count, offset, weights),
+            snapshots,
+            self.n_components,
+            getattr(self, "n_augmenting", 0),
+            self._uses_all_modes,
+        )
+        return self.fit_modes(replace(modes, training=replace(modes.training, groups=groups)), layout)
+
+    def fit_modes(self, modes: Modes, layout: Layout | None = None) -> Self:
+        """Fit after a POD that is already there. Internal: the workflow shares one POD among methods."""
+        self._check_settings()
+        training = modes.training
+        r, m = sizes.counts(training, self.n_components, getattr(self, "n_augmenting", 0))
+        fit = self._fit_modal(training, r, m)
+        codec = Codec(modes.offset, fit.lift(modes.basis), r, fit.correction, modes.weights)
+        self._adopt(codec, layout, modes.singular_values[: len(modes.basis)], fit.details)
+        return self
+
+    def _adopt(self, codec: Codec, layout: Layout | None, values: Any, details: dict[str, Any]) -> None:
+        """Take on a fitted state, from a fit or from a file."""
+        for name in getattr(self, "_details", {}):
+            delattr(self, f"{name}_")
+        self._codec, self._layout, self._details = codec, layout, details
+        self._cell_decoder: tuple[Any, Codec, Callable[[Matrix], Any]] | None = None
+        self.singular_values_ = values
+        self.n_components_ = self._n_features_out = codec.r
+        self.n_augmenting_ = len(codec.modes) - codec.r
+        self.n_features_in_ = len(codec.offset)
+        for name, value in details.items():
+            setattr(self, f"{name}_", value)
+
+    def _check_settings(self) -> None:
+        sizes.check_sizes(self.n_components, getattr(self, "n_augmenting", 0))
+        encoder = getattr(self, "encoder", "linear")
+        if not (is_word(encoder, "linear") or is_word(encoder, "closest")):
+            raise ValueError(f'encoder must be "linear" or "closest", not {encoder!r}.')
+
+    def _fitted_codec(self) -> Codec:
+        if "_codec" not in self.__dict__:
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
+        return self._codec
+
+    @property
+    def offset_(self) -> Matrix:
+        return self._fitted_codec().offset
+
+    @property
+    def basis_(self) -> Matrix:
+        """V, of shape (r, N)."""
+        return self._fitted_codec().modes[: self.n_components_]
+
+    @property
+    def augmenting_basis_(self) -> Matrix:
+        """V̄, of shape (m, N)."""
+        return self._fitted_codec().modes[self.n_components_ :]
+
+    def transform(self, X: Any) -> Any:
+        """Encode (n, N) snapshots as (n, r) latent coordinates. Labelled data stays labelled."""
+        codec = self._fitted_codec()
+        self._check_settings()
+        closest = getattr(self, "encoder", "linear") == "closest"
+        if not isinstance(X, xr.DataArray | xr.Dataset):
+            return codec.encode(inputs.as_snapshots(self, X, fitting=False), closest)
+        layout = Layout.of(X) if self._layout is None else self._layout
+        latent = codec.encode(inputs.as_snapshots(self, layout.flatten(X), fitting=False), closest)
+        dim = layout.dimension_of(X)
+        coords = {name: coord.variable for name, coord in X.coords.items() if coord.dims == (dim,)}
+        return xr.DataArray(latent, coords, (dim, LATENT), name="q")
+
+    def inverse_transform(self, X: Any, cells: Any = None) -> Any:
+        """Decode (n, r) latent coordinates, or one (r,) vector.
+
+        Parameters
+        ----------
+        X : array or xarray.DataArray
+            A DataArray, such as `transform` returns for labelled data, comes back as the fields that
+            went in. A plain array comes back as plain rows, like those of `basis_`.
+        cells : sequence of int, optional
+            Decode only these flat indices, as a plain array, at a cost that does not grow with N.
+        """
+        codec = self._fitted_codec()
+        labels = X.transpose(..., LATENT, missing_dims="ignore") if isinstance(X, xr.DataArray) else None
+        latent = inputs.as_latent(X if labels is None else labels.data, codec.r)
+        if cells is not None:
+            codec, to_values = self._restricted(cells)
+            return to_values(codec.decode(latent))
+        if labels is None or self._layout is None:
+            return codec.decode(latent)
+        if latent.ndim == 1:
+            return self._layout.restore(codec.decode(latent[None])).isel({self._layout.snapshot_dim: 0})
+        return self._layout.restore(codec.decode(latent), labels)
+
+    def jacobian(self, q: Any, cells: Any = None) -> Any:
+        """The derivative of `inverse_transform`: (N, r) at one (r,) point, and (n, N, r) at n points."""
+        codec = self._fitted_codec()
+        latent = np.asarray(inputs.as_latent(q, codec.r))
+        if cells is None:
+            return codec.jacobian(latent)
+        codec, to_values = self._restricted(cells)
+        return to_values(codec.jacobian(latent).swapaxes(-1, -2)).swapaxes(-1, -2)
+
+    def _restricted(self, cells: Any) -> tuple[Codec, Callable[[Matrix], Any]]:
+        """The decoder of these cells. A reduced-order model asks for the same ones at every step."""
+        cells, cached = np.array(cells, ndmin=1), self._cell_decoder
+        if cached is None or not np.array_equal(cached[0], cells):
+            if self._layout is None:
+                cached = cells, self._codec.restrict(inputs.as_cells(cells, self.n_features_in_)), np.asarray
+            else:
+                columns = self._layout.columns_of(cells)
+                cached = cells, self._codec.restrict(columns), self._layout.cell_values(cells)
+            self._cell_decoder = cached
+        return cached[1:]
+
+    def save(self, path: PathLike) -> None:
+        """Write the model to one netCDF file, which `load` opens."""
+        from kernel_manifolds.manifolds.model_file import save
+
+        save(self, path)

@@ -1,0 +1,86 @@
+"""A fitted encoder and decoder in the full space."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from kernel_manifolds.arrays import Indices, Matrix, Vector, is_lazy
+from kernel_manifolds.linalg.centred import CentredMatrix
+from kernel_manifolds.linalg.inner_product import times_weights
+from kernel_manifolds.linalg.least_squares import closest_points
+from kernel_manifolds.manifolds.corrections import Correction
+from kernel_manifolds.manifolds.modes import centred
+
+_VALUES_IN_LAZY_CHUNK = 2**23
+
+
+@dataclass(frozen=True, eq=False)
+class Codec:
+    """`modes` (r + m, N) holds the rows of V and then of V̄, so that decoding is one product."""
+
+    offset: Vector
+    modes: Matrix
+    r: int
+    correction: Correction | None
+    weights: Any = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "modes", np.ascontiguousarray(self.modes))
+
+    def encode(self, snapshots: Any, closest: bool) -> Any:
+        """(n, N) → (n, r). Lazy snapshots give lazy coordinates."""
+        if is_lazy(snapshots):
+            rows = centred(snapshots, self.offset).data
+            return self._map_chunks(Codec.encode, rows, self.r, closest)
+        closest = closest and len(self.modes) > self.r
+        duals = times_weights(self.modes if closest else self.modes[: self.r], self.weights)
+        projected = CentredMatrix(snapshots, self.offset).project(duals)
+        if len(bad := np.flatnonzero(~np.isfinite(projected).all(axis=1))):
+            raise ValueError(f"Snapshot {bad[0]} contains NaN or infinity.")
+        if not closest or self.correction is None:
+            return projected
+        return closest_points(self.correction, projected[:, : self.r], projected[:, self.r :])
+
+    def decode(self, latent: Any) -> Any:
+        """(n, r) → (n, N), or (r,) → (N,). Lazy coordinates give lazy snapshots."""
+        if not isinstance(latent, np.ndarray):
+            rows = latent.rechunk((max(1, _VALUES_IN_LAZY_CHUNK // len(self.offset)), -1))
+            return self._map_chunks(Codec.decode, rows, len(self.offset))
+        if self.correction is not None:
+            augmenting = self.correction(latent[None])[0] if latent.ndim == 1 else self.correction(latent)
+            latent = np.concatenate((latent, augmenting), axis=-1)
+        decoded = latent @ self.modes
+        decoded += self.offset
+        return decoded
+
+    def jacobian(self, latent: Matrix) -> Matrix:
+        """V + V̄ n'(q): (n, r) → (n, N, r), or (r,) → (N, r)."""
+        points = np.atleast_2d(latent)
+        slopes = np.broadcast_to(np.eye(self.r), (len(points), self.r, self.r))
+        if self.correction is not None:
+            slopes = np.concatenate([slopes, self.correction.jacobian(points)], axis=1)
+        return self.modes.T @ (slopes[0] if latent.ndim == 1 else slopes)
+
+    def restrict(self, columns: Indices) -> "Codec":
+        """The decoder of these columns alone."""
+        return Codec(self.offset[columns], self.modes[:, columns], self.r, self.correction)
+
+    def _map_chunks(self, method: Any, rows: Any, width: int, *arguments: Any) -> Any:
+        import dask
+
+        # One copy of the model in the graph, not one in each task.
+        model = dask.delayed(_Opaque(self), traverse=False, pure=False)
+        chunks = (rows.chunks[0], (width,))
+        return rows.map_blocks(_call, model, method, *arguments, chunks=chunks, meta=np.empty((0, 0)))
+
+
+class _Opaque:
+    """Keeps dask from taking a dataclass apart."""
+
+    def __init__(self, codec: Codec) -> None:
+        self.codec = codec
+
+
+def _call(chunk: Matrix, model: _Opaque, method: Any, *arguments: Any) -> Matrix:
+    return method(model.codec, chunk, *arguments)

@@ -1,0 +1,111 @@
+"""What to hold out: single snapshots, or whole runs from the interior of the parameter range."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from kernel_manifolds.arrays import Indices, Matrix, Vector
+
+# Where a run is sampled to compare it with the others, and the fewest of its snapshots worth keeping.
+_SIGNATURE_TIMES = 8
+_LEAST_IN_RUN = 10
+
+
+@dataclass(frozen=True)
+class Folds:
+    """Snapshots to tune on, and the blocks of them that are held out in turn.
+
+    Attributes
+    ----------
+    rows : (n,) ndarray
+        Indices of snapshots, run after run.
+    blocks : list of slices into `rows`, or None
+        The runs that are held out. None holds out each snapshot by itself.
+    """
+
+    rows: Indices
+    blocks: list[slice] | None
+
+    @property
+    def held_out(self) -> Indices:
+        """Positions in `rows`."""
+        positions = np.arange(len(self.rows))
+        return positions if self.blocks is None else np.concatenate([positions[b] for b in self.blocks])
+
+    def totals(self, squares: Vector) -> Vector:
+        """Sum one value for each of `rows` over each fold."""
+        return squares if self.blocks is None else np.array([squares[b].sum(axis=0) for b in self.blocks])
+
+    def loss(self, squares: Vector) -> float:
+        """The log of a typical error, from each row's squared error.
+
+        Runs enter by their geometric mean, so that one hard run does not decide. Single snapshots enter
+        by their mean norm, since a geometric mean would reward a few lucky ones.
+        """
+        errors = np.sqrt(self.totals(squares))
+        return float(np.log(errors.mean()) if self.blocks is None else np.log(errors).mean())
+
+    def loss_slopes(self, squares: Vector) -> Vector:
+        """The (n,) derivatives of `loss`."""
+        if self.blocks is None:
+            errors = np.sqrt(squares)
+            return 1 / (2 * errors * errors.sum())
+        slopes = np.zeros(len(squares))
+        for block in self.blocks:
+            slopes[block] = 1 / (2 * squares[block].sum() * len(self.blocks))
+        return slopes
+
+    def describe(self) -> str:
+        return "one snapshot at a time" if self.blocks is None else f"each of {len(self.blocks)} runs in turn"
+
+
+def make_folds(values: Matrix, groups: Any, limit: int) -> Folds:
+    """Folds on at most about `limit` of the snapshots whose (M, K) coordinates are given."""
+    runs = _runs(groups)
+    if not 1 < len(runs) < len(values):
+        rows = _distinct(values)
+        if len(rows) > limit:
+            # At random, since an even stride can lock on to one line of a parameter grid.
+            rows = np.sort(np.random.default_rng(0).permutation(rows)[:limit])
+        return Folds(rows, None)
+    if len(values) > limit:
+        runs = [runs[i] for i in _evenly(len(runs), max(2, limit // _LEAST_IN_RUN))]
+    ends = _outermost(values, runs) if len(runs) > 2 else ()
+    # The same stride in every run keeps the same times.
+    share = min(1.0, limit / sum(map(len, runs)))
+    runs = [run[_evenly(len(run), max(1, round(share * len(run))))] for run in runs]
+    stops = np.cumsum([len(run) for run in runs])
+    blocks = [slice(stops[i] - len(run), stops[i]) for i, run in enumerate(runs) if i not in ends]
+    return Folds(np.concatenate(runs), blocks)
+
+
+def _runs(groups: Any) -> list[Indices]:
+    """Each run's snapshots, in the order of the data, whatever the runs are called."""
+    if groups is None:
+        return []
+    _, labels, counts = np.unique(groups, return_inverse=True, return_counts=True)
+    runs = np.split(np.argsort(labels, kind="stable"), np.cumsum(counts)[:-1])
+    return sorted(runs, key=lambda run: run[0])
+
+
+def _evenly(length: int, count: int) -> Indices:
+    return np.linspace(0, length - 1, min(length, count)).round().astype(int)
+
+
+def _distinct(values: Matrix) -> Indices:
+    """One of each set of repeated snapshots: a twin left behind would predict the other for free."""
+    leading = values[:, :32]
+    keys = leading @ np.random.default_rng(0).standard_normal((leading.shape[1], 2))
+    order = np.argsort(keys[:, 0], kind="stable")
+    is_new = np.abs(np.diff(keys[order], axis=0)).max(axis=1) > 1e-11 * np.abs(keys).max()
+    return np.sort(order[np.concatenate([[True], is_new])])
+
+
+def _outermost(values: Matrix, runs: list[Indices]) -> tuple[int, ...]:
+    """The two runs farthest apart. Predicting them is extrapolation, which is not what is being tuned."""
+    times = np.linspace(0, 1, _SIGNATURE_TIMES)
+    signatures = np.array([values[run[(times * (len(run) - 1)).astype(int)], :32].ravel() for run in runs])
+    first, second = divmod(int(cdist(signatures, signatures).argmax()), len(runs))
+    return first, second
