@@ -49,9 +49,9 @@ def test_the_papers_test_run_has_the_norm_of_a_separate_implementation():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"alpha": -1.0}, "alpha must be positive"),
-        ({"alpha": np.nan}, "alpha must be a finite number"),
-        ({"alpha": "1e-3"}, "alpha must be a finite number"),
+        ({"alpha": -1.0}, "alpha must be a number > 0"),
+        ({"alpha": np.nan}, "alpha must be a number > 0"),
+        ({"alpha": "1e-3"}, "alpha must be a number > 0"),
         ({"points": 2.5}, "points must be a whole number"),
         ({"time_step": 0.3}, "end on the final time"),
         ({"time_step": 20.0}, "end on the final time"),

@@ -5,8 +5,8 @@ import xarray as xr
 from scipy.special import expit
 
 from kernel_manifolds.arrays import Matrix, Vector
+from kernel_manifolds.checks import check_count
 from kernel_manifolds.machine import require_memory
-from kernel_manifolds.problems.checks import check_count
 
 __all__ = ["simulate"]
 
