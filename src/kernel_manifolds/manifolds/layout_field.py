@@ -37,10 +37,14 @@ class Field:
             raise ValueError(f"Variable {array.name!r} is empty: {describe_shape(array.dims, array.shape)}.")
         rows = ordered.data.reshape(len(ordered), -1)
         mask = np.isnan(np.asarray(rows[0]))
+        if mask.all():
+            source = array[SOURCE].values.flat[0] if SOURCE in array.coords else "the data"
+            raise ValueError(
+                f"Variable {array.name!r} is NaN or masked everywhere in snapshot 0 of {source}. "
+                "Drop that snapshot, or leave the variable out."
+            )
         if mask.any():
             mask[mask] = np.asarray(np.isnan(rows[:, mask]).all(axis=0))
-        if mask.all():
-            raise ValueError(f"Variable {array.name!r} is NaN or masked everywhere. Leave it out.")
         return cls(
             name=array.name,
             dims=ordered.dims[1:],

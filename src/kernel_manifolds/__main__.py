@@ -1,0 +1,4 @@
+from kernel_manifolds.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="kernel-manifolds")

@@ -1,0 +1,123 @@
+"""Opening a command's files: saying what was read, and choosing between memory and dask."""
+
+import logging
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib.util import find_spec
+from pathlib import Path
+
+import xarray as xr
+
+from kernel_manifolds import machine
+from kernel_manifolds.cli.console import bar, bar_options
+from kernel_manifolds.io.formats import find_runs
+from kernel_manifolds.io.selection import Expected, Run
+from kernel_manifolds.io.snapshots import describe, header, open_run, read_runs
+
+log = logging.getLogger(__name__)
+
+LISTED_RUNS = 10
+INSTALL_DASK = "pip install 'kernel-manifolds[large]'"
+CONNECT_SECONDS = 10
+
+
+def open_runs(
+    files: Sequence[Path],
+    variables: Sequence[str],
+    snapshot_dim: str | None,
+    expected: Expected | None = None,
+) -> list[Run]:
+    """Read the headers, and check that the runs share a grid."""
+    sources = find_runs(files)
+    with bar("Opening", len(sources), unit="file", iterable=sources) as progress:
+        runs = [open_run(source, variables, snapshot_dim, expected) for source in progress]
+    header(runs)
+    return runs
+
+
+def summary(runs: Sequence[Run]) -> str:
+    lines = [f"Read {describe(run)}" for run in runs[:LISTED_RUNS]]
+    if rest := runs[LISTED_RUNS:]:
+        lines.append(f"Read {len(rest)} more runs, with {sum(run.n_snapshots for run in rest)} snapshots.")
+    return "\n".join(lines)
+
+
+def require_separate(output: Path, inputs: Sequence[Path]) -> None:
+    """Refuse an output that is an input, by any name or link, or that lies within a Zarr store that is."""
+    target = Path(os.path.realpath(output))
+    places = [place for place in (target, *target.parents) if place.exists()]
+    for run in find_runs(list({path.resolve(): path for path in inputs}.values())):
+        for path in run if isinstance(run, list) else [run]:
+            if any(place.samefile(path) for place in places):
+                raise ValueError(f"Writing {output} would overwrite the input {path}. Choose another -o.")
+
+
+def require_writable(output: Path, inputs: Sequence[Path]) -> None:
+    """Check a netCDF output before the work, rather than after it."""
+    require_separate(output, inputs)
+    if output.is_dir() or (output.exists() and not output.is_file()):
+        raise ValueError(
+            f"{output} is not a regular file. Name a file to write, such as {output / 'out.nc'}."
+        )
+    if output.suffix.lower() in (".npy", ".npz", ".mat", ".csv", ".txt", ".vtk", ".vtu", ".zarr", ".pkl"):
+        raise ValueError(f"The output is a netCDF file. Name it {output.with_suffix('.nc')}.")
+    folder = next(place for place in output.absolute().parents if place.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise ValueError(f"{output} cannot be written: {folder} is not a folder that you may write in.")
+
+
+@contextmanager
+def snapshots(
+    runs: Sequence[Run], work_bytes: float, lazy: bool, scheduler: str | None
+) -> Iterator[xr.Dataset]:
+    """The runs' data: in memory if it fits there with `work_bytes` beside it, and otherwise on dask."""
+    n_bytes = header(runs).n_bytes
+    needed, available = n_bytes + work_bytes, machine.available_memory()
+    if not (lazy or scheduler) and needed > available:
+        if find_spec("dask") is None:
+            machine.require_memory(needed, "This command", f"To read the files in parts: {INSTALL_DASK}")
+        lazy = True
+        log.info(
+            "This would take about %.1f GiB of memory and %.1f GiB is available, so dask reads it in parts.",
+            *(needed / machine.GIB, available / machine.GIB),
+        )
+    if not (lazy or scheduler):
+        with bar("Reading", n_bytes, unit="B", unit_scale=True) as progress:
+            data = read_runs(runs, progress=progress.update)
+        yield data
+        return
+    data = read_runs(runs, lazy=True)
+    with _cluster(scheduler) if scheduler else _local_threads():
+        yield data
+
+
+@contextmanager
+def _local_threads() -> Iterator[None]:
+    import dask
+    from tqdm.dask import TqdmCallback
+
+    # dask would start a thread, and hold a chunk, for each of the host's cores, whatever a container allows.
+    threads = dask.config.get("num_workers", None) or machine.usable_cores()
+    with dask.config.set(num_workers=threads), TqdmCallback(**bar_options("Pass over the data")):
+        yield
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[None]:
+    if find_spec("distributed") is None:
+        raise ValueError(f"--scheduler needs dask.distributed: {INSTALL_DASK}")
+    from distributed import Client
+
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise ValueError(
+            f"No dask scheduler answers at {address} ({error}). Give the one that `dask scheduler` prints."
+        ) from None
+    with client:
+        if not (n_workers := len(client.nthreads())):
+            log.warning("The scheduler at %s has no workers yet. Waiting for one.", address)
+            client.wait_for_workers(n_workers := 1)
+        log.info("Running on the dask cluster at %s, with %d workers.", address, n_workers)
+        yield

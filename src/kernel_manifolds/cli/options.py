@@ -1,0 +1,59 @@
+"""Arguments and options that several commands share."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import click
+
+INPUT = click.Path(exists=True, path_type=Path)
+
+files = click.argument("files", nargs=-1, required=True, type=INPUT, metavar="FILE...")
+model = click.argument(
+    "model_path", type=click.Path(exists=True, dir_okay=False, path_type=Path), metavar="MODEL"
+)
+lazy = click.option("--lazy", is_flag=True, help="Read in parts with dask, even if the data fits in memory.")
+scheduler = click.option(
+    "--scheduler",
+    metavar="ADDRESS",
+    help="Read in parts on this dask.distributed cluster, which must see the files.",
+)
+
+
+def output(what: str) -> Callable[[Any], Any]:
+    return click.option("-o", "--output", required=True, type=click.Path(path_type=Path), help=what)
+
+
+def selection(command: Any) -> Any:
+    command = click.option(
+        "--snapshot-dim",
+        metavar="NAME|AXIS",
+        help='What counts the snapshots: a dimension, an axis from 0, or "files" for one snapshot a file.',
+    )(command)
+    return click.option(
+        "--variable",
+        "variables",
+        multiple=True,
+        metavar="NAME",
+        help="The variable to read. Repeat for several.",
+    )(command)
+
+
+class NumberOr(click.ParamType):
+    """A number, or one of some words. Whole numbers stay whole: 3 is a count, and 0.99 a fraction."""
+
+    def __init__(self, *words: str) -> None:
+        self.words = words
+        self.name = "|".join(("number", *words))
+
+    def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str:
+        return "|".join(("NUMBER", *self.words))
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if value in self.words or not isinstance(value, str):
+            return value
+        for kind in int, float:
+            with suppress(ValueError):
+                return kind(value)
+        self.fail(f"{value!r} is not {' or '.join(('a number', *map(repr, self.words)))}.", param, ctx)
