@@ -44,20 +44,20 @@ _EVERY_CASE = {
     "states": _entry(
         "states",
         "states",
-        f"Test snapshots in the top row. {_ERROR_ROWS} The errors in a column share one colour scale.",
+        f"Test snapshots in the top row. {_ERROR_ROWS} The errors in a column share one logarithmic scale.",
     ),
     "error_vs_rbf": _entry(
         "regularization",
         "rbf",
         "Test error of Kernel RBF over the regularisation λ, with a curve for each radial function and a "
-        "panel for each shape parameter ε. Curves leave the top of a panel where they are far worse than POD.",
+        "panel for each shape parameter ε. A curve far above POD leaves its panel.",
         appendix=True,
     ),
     "error_vs_regularization": _entry(
         "regularization",
         "regularization",
         "Test error of each method over the regularisation λ, with a panel for each latent dimension r. "
-        "Curves leave the top of a panel where they are far worse than POD.",
+        "A curve far above POD leaves its panel.",
         appendix=True,
     ),
     "error_vs_kernel": _entry(
@@ -77,7 +77,7 @@ _BY_PROBLEM = {
             "advdiff",
             "snapshots",
             "The solution on the line x = 0.75, early, midway and at the end. "
-            "The layer at y = 1 thins as the diffusion α falls.",
+            "The lower row enlarges the layer at y = 1, which thins as the diffusion α falls.",
         ),
     },
     "hifire": {
@@ -104,13 +104,13 @@ _BY_PROBLEM = {
         "examples": _entry(
             "bracket",
             "snapshots",
-            "Length of the displacement at the last time, for a slow, a middle and a fast start. "
-            "The mesh is moved by five times the displacement.",
+            "Magnitude of the displacement at the last time, for a slow, a middle and a fast start. "
+            "The mesh is moved by five times the displacement. Each run has its own colour scale.",
         ),
         "states": _entry(
             "bracket",
             "states",
-            f"Length of each field in the test run, in the top row. {_ERROR_ROWS} The errors in a column "
+            f"Magnitude of each field in the test run, in the top row. {_ERROR_ROWS} The errors in a column "
             "share one colour scale, and the mesh is moved by five times the displacement.",
         ),
     },

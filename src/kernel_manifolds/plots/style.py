@@ -1,15 +1,16 @@
 """The look that all figures share."""
 
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib.style
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from kernel_manifolds.labels import method_name
+from kernel_manifolds.labels import method_name, number
 
 PAGE_WIDTH = 7.2  # inches: the text of a page, so that 8 pt type prints at 8 pt
 
@@ -101,3 +102,23 @@ def legend_below(figure: Figure, columns: int = 6) -> None:
         )
         for text, label in zip(legend.get_texts(), handles, strict=True):
             text.set_text(label)
+
+
+def typeset(value: float, digits: int = 3) -> str:
+    """A number for a label, with its power of ten raised."""
+    mantissa, _, exponent = number(float(value), digits).partition("e")
+    if not exponent:
+        return mantissa.replace("-", "−")
+    return f"$10^{{{exponent}}}$" if mantissa == "1" else rf"${mantissa}\times10^{{{exponent}}}$"
+
+
+def labelled(name: object, attrs: Mapping[Any, Any]) -> str:
+    """A quantity's name and units, for an axis or a colour bar."""
+    units = str(attrs.get("units", "1"))
+    return plain(name if units in ("", "1") else f"{name} ({units})", 32)
+
+
+def arrow(axes: Axes, start: Sequence[float], end: Sequence[float], color: str = "black") -> None:
+    """An arrow of a sketch."""
+    style = {"arrowstyle": "-|>", "color": color, "lw": 0.9, "shrinkA": 0, "shrinkB": 0}
+    axes.annotate("", (end[0], end[1]), (start[0], start[1]), arrowprops=style, annotation_clip=False)

@@ -1,4 +1,4 @@
-"""Verdicts on the paper's claims. The workflow imports this at start-up, so numpy is loaded only to verify."""
+"""Verdicts on the paper's claims. The workflow imports this at start-up, so it loads numpy late."""
 
 import csv
 from collections.abc import Callable, Iterable, Mapping
@@ -15,6 +15,7 @@ OpenResult = Callable[[str, str, str], "xr.Dataset"]
 
 COLUMNS = ("case", "claim", "paper", "ours", "verdict")
 NOT_COMPUTED = "not computed: "
+TEST_PREFIX = " Test: "
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -44,7 +45,7 @@ def verify(claims: Iterable[Claim], open_result: OpenResult) -> list[Row]:
             holds, ours = judge(claim, open_result)
         except MissingPoints as missing:
             holds, ours = False, f"{NOT_COMPUTED}{missing}"
-        statement = f"{claim['claim']} Test: {describe_test(claim)}."
+        statement = f"{claim['claim']}{TEST_PREFIX}{describe_test(claim)}."
         cells = (claim["case"], statement, claim["paper"], ours, "reproduced" if holds else "differs")
         rows.append(dict(zip(COLUMNS, cells, strict=True)))
     return rows
@@ -68,7 +69,9 @@ def read_csv(path: PathLike) -> list[Row]:
     with open(path, newline="", encoding="utf-8") as file:
         reader = csv.DictReader(file, restval="")
         if tuple(reader.fieldnames or ()) != COLUMNS:
-            raise ValueError(f"{path} should have the columns {', '.join(COLUMNS)}. Delete it, and run again.")
+            raise ValueError(
+                f"{path} should have the columns {', '.join(COLUMNS)}. Delete it, and run again."
+            )
         return [
             {name: row[name].removeprefix("'" * _looks_like_formula(row[name])) for name in COLUMNS}
             for row in reader

@@ -58,7 +58,9 @@ def _best(claim: Claim, field: str, open_result: OpenResult) -> Points:
 def _best_found(claim: Claim, field: str, open_result: OpenResult) -> str:
     search = select(claim, field, None, open_result).values
     point = locate(search, int(np.nanargmin(search.values)))
-    return f"{describe_point({dim: point[dim] for dim in claim['over']})} (error {number(float(search.min()))})"
+    return (
+        f"{describe_point({dim: point[dim] for dim in claim['over']})} (error {number(float(search.min()))})"
+    )
 
 
 _CHECKS = {"value": _value, "ratio": _ratio, "steps": _steps, "best": _best}

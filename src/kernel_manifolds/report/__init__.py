@@ -1,0 +1,1 @@
+"""One HTML page of a study, which works offline."""
