@@ -1,0 +1,252 @@
+"""However an array was saved, it reads as the array that was saved."""
+
+import pickle
+import tracemalloc
+
+import h5py
+import netCDF4
+import numpy as np
+import pytest
+import scipy.io
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from kernel_manifolds.io import loading
+from kernel_manifolds.io.snapshots import header, open_run, open_snapshots, peek, read_runs
+from kernel_manifolds.manifolds.layout import Layout
+
+X = np.random.default_rng(0).normal(size=(7, 4, 5))
+T = np.linspace(0, 1, 7)
+
+
+def only(dataset):
+    [array] = dataset.values()
+    assert array.dims[0] == "snapshot"
+    return array.values
+
+
+def save_hdf5(path, **arrays):
+    with h5py.File(path, "w") as file:
+        for name, array in arrays.items():
+            file[f"run/{name}"] = array
+
+
+def save_v73(path, **arrays):
+    """As MATLAB does: a text header, reversed axes, and complex numbers as records."""
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, array in arrays.items():
+            stored = np.atleast_2d(array).T
+            if np.iscomplexobj(stored):
+                stored = np.rec.fromarrays([stored.real, stored.imag], names="real,imag")
+            file[name] = stored
+            file[name].attrs["MATLAB_class"] = np.bytes_("double")
+        file["title"] = np.zeros((900, 900), np.uint16)
+        file["title"].attrs["MATLAB_class"] = np.bytes_("char")
+    with open(path, "r+b") as stream:
+        stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+
+
+def labelled(u, t):
+    dims = ["t" if size == len(t) else f"axis{axis}" for axis, size in enumerate(u.shape)]
+    return xr.Dataset({"u": (dims, u.astype(u.dtype.newbyteorder("=")))}, {"t": t})
+
+
+WRITERS = {
+    "npz": np.savez_compressed,
+    "h5": save_hdf5,
+    "mat": lambda path, **arrays: scipy.io.savemat(path, arrays),
+    "struct.mat": lambda path, **arrays: scipy.io.savemat(path, {"run": arrays}, do_compression=True),
+    "v73.mat": save_v73,
+    "nc": lambda path, u, t: labelled(u, t).to_netcdf(path, auto_complex=True),
+    "zarr": lambda path, u, t: labelled(u, t).to_zarr(path, consolidated=False),
+}
+
+
+@pytest.mark.parametrize("suffix", [*WRITERS, "npy"])
+@settings(max_examples=12)
+@given(
+    shape=st.lists(st.integers(2, 4), min_size=1, max_size=3),
+    axis=st.integers(0, 3),
+    dtype=st.sampled_from(["<f8", ">f8", "<f4", ">i2", "u1", "<c16"]),
+    order=st.sampled_from("CF"),
+    lazy=st.booleans(),
+)
+def test_any_array_reads_back(tmp_path_factory, suffix, shape, axis, dtype, order, lazy):
+    expected = np.random.default_rng(1).uniform(0, 100, (7, *shape))
+    expected = (expected * (1 + 2j) if "c" in dtype else expected).astype(dtype)
+    axis = min(axis, len(shape))
+    stored = np.array(np.moveaxis(expected, 0, axis), order=order)
+    path = tmp_path_factory.mktemp("formats") / f"é {{a}} 'b' \"c\" [d].{suffix}"
+    if suffix == "npy":
+        np.save(path, stored)
+    else:
+        WRITERS[suffix](path, u=stored, t=T)
+    given_axis = axis if suffix == "npy" else None
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(loading, "BLOCK_BYTES", 200)
+        patch.setattr(loading, "CHUNK_BYTES", 200)
+        data = open_snapshots(path, snapshot_dim=given_axis, lazy=lazy)
+    # As on the way to a cluster's workers.
+    values = only(pickle.loads(pickle.dumps(data)))
+    np.testing.assert_array_equal(values, expected)
+    assert values.dtype.isnative
+    assert peek(path, None, given_axis)[:3] == (7, np.prod(shape), values.nbytes)
+
+
+@pytest.mark.parametrize("kind", ["NETCDF3_CLASSIC", "NETCDF3_64BIT_DATA", "NETCDF4"])
+@pytest.mark.parametrize("storage", ["packed", "default fill", "missing_value"])
+def test_packed_and_masked_netcdf(tmp_path, kind, storage):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w", format=kind) as file:
+        for dim, size in {"record": None, "j": 4, "i": 5}.items():
+            file.createDimension(dim, size)
+        file.createVariable("record", "f8", "record").units = "moons since the flood"
+        file["record"][:] = T
+        variable = file.createVariable("u", "i2" if storage == "packed" else "f8", ("record", "j", "i"))
+        if storage == "packed":
+            variable.scale_factor, variable.add_offset = 2e-4, 0.5
+        if storage == "missing_value":
+            variable.missing_value = 1e20
+        variable[:] = np.ma.masked_array(X, np.broadcast_to(np.eye(4, 5), X.shape))
+    data = open_snapshots(tmp_path / "a.nc")
+    np.testing.assert_allclose(only(data), np.where(np.eye(4, 5), np.nan, X), atol=1e-4)
+    assert data.record.attrs["units"] == "moons since the flood"
+
+
+def test_netcdf_groups(tmp_path):
+    xr.Dataset(coords={"time": T}).to_netcdf(tmp_path / "a.nc")
+    for group, factor in ("fluid", 1), ("solid", 2):
+        xr.Dataset({"u": (("time", "a", "b"), factor * X)}).to_netcdf(tmp_path / "a.nc", "a", group=group)
+        if factor == 1:
+            np.testing.assert_array_equal(only(open_snapshots(tmp_path / "a.nc")), X)
+    with pytest.raises(ValueError, match="--variable: fluid/u, solid/u"):
+        open_snapshots(tmp_path / "a.nc")
+    np.testing.assert_array_equal(only(open_snapshots(tmp_path / "a.nc", "solid/u")), 2 * X)
+
+
+def test_numbered_arrays_are_a_series(tmp_path):
+    steps = {f"step{2 * index}/u": snapshot for index, snapshot in enumerate(X)}
+    save_hdf5(tmp_path / "a.h5", **steps)
+    np.savez(tmp_path / "a.npz", *X)
+    for name in "a.h5", "a.npz":
+        np.testing.assert_array_equal(only(open_snapshots(tmp_path / name)), X)
+
+
+def test_plain_zarr_array(tmp_path):
+    import zarr
+
+    zarr.save_array(tmp_path / "a.zarr", X)
+    np.testing.assert_array_equal(only(open_snapshots(tmp_path / "a.zarr", lazy=True)), X)
+
+
+@pytest.mark.parametrize("suffix", ["vtu", "vtk"])
+def test_vtk_series_sorts_by_number(tmp_path, suffix):
+    import meshio
+
+    points, cells = np.eye(4, 3), [("tetra", [[0, 1, 2, 3]])]
+    for index, snapshot in enumerate(X):
+        fields = {"v": snapshot[:, :3], "p": snapshot[:, 3]}
+        meshio.Mesh(points, cells, fields).write(tmp_path / f"step{2 * index}.{suffix}")
+    for source in tmp_path, sorted(tmp_path.iterdir()):
+        data = open_snapshots(source, ["v", "p"])
+        np.testing.assert_array_equal(data.v, X[..., :3])
+        np.testing.assert_array_equal(data.p, X[..., 3])
+    listed = "".join(f'<DataSet timestep="{-i}" file="step{2 * i}.{suffix}"/>' for i in range(3))
+    (tmp_path / "a.pvd").write_text(f"<VTKFile><Collection>{listed}</Collection></VTKFile>")
+    np.testing.assert_array_equal(only(open_snapshots(tmp_path / "a.pvd", "p")), X[2::-1, :, 3])
+
+    last = tmp_path / f"step4.{suffix}"
+    meshio.Mesh(points + 1, cells, fields).write(last)
+    with pytest.raises(ValueError, match=r"grids differ: in .*step4"):
+        open_snapshots(tmp_path, "p")
+    last.write_bytes(last.read_bytes()[:-60])
+    with pytest.raises(ValueError, match=r"step4.*cut off"):
+        open_snapshots(tmp_path, "p")
+
+
+@pytest.mark.parametrize("suffix", ["npy", "npz", "h5", "mat", "v73.mat", "nc", "classic.nc"])
+@pytest.mark.parametrize("kept", [0.0, 0.02, 0.5, 0.99])
+def test_a_cut_off_file_is_named(tmp_path, suffix, kept):
+    path = tmp_path / f"cut.{suffix}"
+    if suffix == "npy":
+        np.save(path, X)
+    elif suffix == "classic.nc":
+        labelled(X, T).to_netcdf(path, format="NETCDF3_CLASSIC")
+    else:
+        WRITERS[suffix](path, u=X, t=T)
+    path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
+    with pytest.raises(ValueError, match=rf"cut\.{suffix}"):
+        open_snapshots(path)
+
+
+class Loud:
+    def __reduce__(self):
+        return pytest.fail, ("unpickled",)
+
+
+def test_nothing_is_unpickled(tmp_path):
+    import numcodecs
+    import zarr
+
+    objects = np.array([Loud(), Loud()])
+    np.save(tmp_path / "a.npy", objects)
+    np.savez(tmp_path / "a.npz", u=objects)
+    (tmp_path / "a.pkl").write_bytes(pickle.dumps(objects))
+    group = zarr.open_group(tmp_path / "a.zarr", zarr_format=2)
+    group.create_array("u", shape=(2, 2), dtype="f8", filters=[numcodecs.Pickle()])
+    (tmp_path / "a.zarr/u/0.0").write_bytes(pickle.dumps(objects))
+    for path in tmp_path.iterdir():
+        with pytest.raises(ValueError, match=r"never (unpickled|loaded)"):
+            open_snapshots(path)
+
+
+def test_a_huge_header_is_refused_before_reading(tmp_path):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        file.createDimension("time", 2**20)
+        file.createDimension("x", 2**25)
+        file.createVariable("u", "f8", ("time", "x"), chunksizes=(1, 2**10))
+    assert peek(tmp_path / "a.nc").n_bytes == 2**48
+    with pytest.raises(MemoryError, match=r"262144\.0 GiB.*lazy=True"):
+        open_snapshots(tmp_path / "a.nc")
+
+
+@pytest.mark.parametrize("names", [["a.npy"], ["a.nc"], ["a.nc", "b.nc"]])
+def test_reading_makes_no_second_copy(tmp_path, names):
+    values = np.ones((100, 100_000), ">f4")
+    for name in names:
+        if name.endswith("npy"):
+            np.save(tmp_path / name, values)
+        else:
+            xr.DataArray(values, dims=("time", "x")).to_netcdf(tmp_path / name)
+    runs = [open_run(tmp_path / name) for name in names]
+    tracemalloc.start()
+    try:
+        data = read_runs(runs)
+        Layout.of(data).flatten(data)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 1.35 * header(runs).n_bytes
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "singular_values"),
+    [
+        ("burgers_shock.mat", (100, 256), [23.59156423, 11.40879413, 3.99396097]),
+        ("sst_ndjfm_anom.nc", (50, 540 - 90), [54.42508207, 29.1213131, 22.10187659]),
+    ],
+)
+def test_real_files_have_their_published_singular_values(shared, name, shape, singular_values):
+    data = open_snapshots(shared(f"samples/{name}"))
+    matrix = Layout.of(data).flatten(data)
+    assert matrix.shape == shape
+    np.testing.assert_allclose(np.linalg.svd(matrix - matrix.mean(axis=0))[1][:3], singular_values, rtol=1e-8)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_real_exodus_file(shared, lazy):
+    data = open_snapshots(shared("samples/norma_cuboid.e"), ["disp", "disp_z"], lazy=lazy)
+    assert data.disp.shape == (2, 175, 3)
+    assert (
+        data.disp_z.values.max() == data.disp.values[..., 2].max() == pytest.approx(0.14999999995, abs=1e-11)
+    )

@@ -1,0 +1,100 @@
+"""Finding the variable and the snapshot axis, and joining runs."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from kernel_manifolds.io.formats import find_runs
+from kernel_manifolds.io.snapshots import open_run, open_snapshots, read_runs
+from kernel_manifolds.manifolds.layout import Layout
+
+U = np.random.default_rng(0).normal(size=(6, 9))
+T, GRID = np.arange(6.0), np.linspace(0, 1, 9)
+
+
+def npz(tmp_path, **arrays):
+    np.savez(tmp_path / "a.npz", **arrays)
+    return tmp_path / "a.npz"
+
+
+def netcdf(path, values=U, x=GRID, units="K", since="2000-01-01"):
+    coords = {"time": ("time", T, {"units": f"days since {since}"}), "x": x}
+    xr.Dataset({"u": (("time", "x"), values, {"units": units})}, coords).to_netcdf(path)
+    return path
+
+
+@pytest.mark.parametrize(
+    "arrays",
+    [
+        {"u": U},
+        {"u": U.T, "t": T},
+        {"u": U.T, "t": T[:, None], "T": np.ones(9)},
+        {"u": U.T, "x": GRID},
+        {"u": U, "parameters": np.ones((6, 2))},
+        {"u": U.T, "t": T, "X": GRID[:, None] + 0 * T, "TT": T + 0 * GRID[:, None]},
+    ],
+)
+def test_the_file_tells_variable_and_axis(tmp_path, arrays):
+    np.testing.assert_array_equal(open_snapshots(npz(tmp_path, **arrays)).u, U)
+
+
+def test_ambiguity_lists_the_choices_and_the_flag(tmp_path):
+    with pytest.raises(ValueError, match=r"u \(6, 9\), X \(6, 9\).*--variable"):
+        open_snapshots(npz(tmp_path, u=U, X=U))
+    square = npz(tmp_path, u=U[:, :6], t=T)
+    with pytest.raises(ValueError, match=r"--snapshot-dim 0 .*--snapshot-dim 1"):
+        open_snapshots(square)
+    np.testing.assert_array_equal(open_snapshots(square, snapshot_dim="1").u, U[:, :6].T)
+    xr.Dataset({"u": (("y", "x"), U)}).to_netcdf(tmp_path / "a.nc")
+    with pytest.raises(ValueError, match=r"--snapshot-dim y .*--snapshot-dim x"):
+        open_snapshots(tmp_path / "a.nc")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"variable": "w"}, r"u \(time: 6, x: 9\)"), ({"snapshot_dim": 2}, "time, x, 0, 1")],
+)
+def test_a_wrong_choice_lists_the_right_ones(tmp_path, options, message):
+    with pytest.raises(ValueError, match=message):
+        open_snapshots(netcdf(tmp_path / "a.nc"), **options)
+
+
+def test_variables_of_different_shapes_share_their_axes(tmp_path):
+    velocity = np.stack([U.T, -U.T], axis=1)
+    data = open_snapshots(npz(tmp_path, v=velocity, p=U.T, t=T), ["v", "p"])
+    assert data.v.dims[:2] == data.p.dims
+    np.testing.assert_array_equal(data.v[..., 1], -data.p)
+
+
+def test_a_folder_of_single_snapshots(tmp_path):
+    for index, row in enumerate(U):
+        field = xr.DataArray(row.reshape(3, 3), {"time": 0.5 * index}, ("y", "x"), "u")
+        field.to_netcdf(tmp_path / f"step{3 * index}.nc")
+    (tmp_path / "notes.txt").write_text("not a run")
+    for lazy in False, True:
+        data = read_runs([open_run(path) for path in find_runs([tmp_path])], lazy)
+        np.testing.assert_array_equal(data.u, U.reshape(6, 3, 3))
+        np.testing.assert_array_equal(data.time, 0.5 * T)
+
+
+def test_runs_join_in_the_first_one_s_time_units(tmp_path):
+    paths = netcdf(tmp_path / "a.nc"), netcdf(tmp_path / "b.nc", 2 * U, GRID.astype("f4"), since="2000-01-07")
+    data = read_runs([open_run(path) for path in paths])
+    np.testing.assert_array_equal(data.u, np.vstack([U, 2 * U]))
+    np.testing.assert_array_equal(data.time, np.arange(12))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"values": U[:, :8], "x": GRID[:8]}, r"\(x: 8\) in .*b\.nc, but \(x: 9\) in .*a\.nc"),
+        ({"x": GRID**2}, r"b\.nc, coordinate 'x' is 0\.015625 at index 1"),
+        ({"units": "degC"}, r"degC in .*b\.nc"),
+        ({"values": np.where(U[4, 2] == U, np.nan, U)}, r"snapshot 4 of .*b\.nc, at \(x: 2\)"),
+    ],
+)
+def test_a_run_that_does_not_fit_is_named(tmp_path, change, message):
+    runs = [open_run(netcdf(tmp_path / "a.nc")), open_run(netcdf(tmp_path / "b.nc", **change))]
+    with pytest.raises(ValueError, match=message):
+        data = read_runs(runs)
+        Layout.of(data).flatten(data)
