@@ -4,52 +4,36 @@ A stage passes once over the rows of cells, so what it has reconstructed is stil
 used. Every inner loop runs from zero over adjacent memory without a branch, and so is vectorised.
 The formulas are arranged to have few divisions and square roots.
 
-Half of the domain, on average, is gas at rest that the shock has yet to reach. So each row has a count
-of `active` cells, from the left, and only those are computed.
-
-All the compiled functions share this file because numba's cache does not notice a change in another.
+`_stage` shares this file with all that it calls, because numba's cache misses a change in another.
 """
 
 from typing import Any
 
 import numpy as np
-from numba import njit
-from numpy.typing import NDArray
 
+from kernel_manifolds.problems.doublemach.active import Spans, widen
 from kernel_manifolds.problems.doublemach.gas import GAMMA, Array
+from kernel_manifolds.problems.doublemach.jit import compiled, index, inlined, inner
 from kernel_manifolds.problems.doublemach.wedge import AT_REST, GHOSTS, Wedge
 
 WENO_EPSILON = 1e-6
-# A departure from rest this small is lost to rounding in a flux of order one.
-NEGLIGIBLE = 1e-17
 
-# Not the whole of fastmath: a failed step is recognised by its NaN.
-_OPTIONS: dict[str, Any] = {"fastmath": {"contract", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
-_compiled = njit(cache=True, **_OPTIONS)
-# Only compiled code calls these, and leaving out their wrappers shortens the compilation.
-_inner = njit(no_cpython_wrapper=True, **_OPTIONS)
-_inlined = njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
-# An unsigned index needs no test for wrapping round, which would stop the vectoriser.
-_index: Any = np.uint64
-
-Counts = NDArray[np.int64]
 Cell = tuple[float, float, float, float]
 
 
-@_inlined
+@inlined
 def _weno3(before: float, after: float) -> tuple[float, float]:
     """The steps from a cell's mean down to its low face and up to its high one, from two differences."""
     rough_before = WENO_EPSILON + before * before
     rough_after = WENO_EPSILON + after * after
     # The weights 1/rough², over their common denominator.
     w0, w1 = rough_after * rough_after, rough_before * rough_before
-    low_sum, high_sum = 2 * w0 + w1, w0 + 2 * w1
-    scale = 0.5 / (low_sum * high_sum)
-    s0, s1 = w0 * before, w1 * after
-    return (2 * s0 + s1) * high_sum * scale, (s0 + 2 * s1) * low_sum * scale
+    low_sum, high_sum = w0 + (w0 + w1), w1 + (w0 + w1)
+    bend = (after - before) / (low_sum * high_sum)
+    return 0.5 * (before + w1 * high_sum * bend), 0.5 * (after - w0 * low_sum * bend)
 
 
-@_inlined
+@inlined
 def _weno5(d0: float, d1: float, d2: float, d3: float) -> tuple[float, float]:
     """As `_weno3`, from the four differences of five cells."""
     bend0, bend1, bend2 = d1 - d0, d2 - d1, d3 - d2
@@ -69,32 +53,36 @@ def _weno5(d0: float, d1: float, d2: float, d3: float) -> tuple[float, float]:
     return down, up
 
 
-@_inner
-def _reconstruct(values: Array, start: int, stride: int, count: int, order: int, faces: Array) -> None:
-    """Set `faces`, (2, 4, width), to the low and high face values of `count` cells from `values[start]` on.
+@inner
+def _reconstruct(
+    values: Array, row: int, stride: int, first: int, stop: int, order: int, faces: Array
+) -> None:
+    """Set `faces`, (2, 4, width), to the low and high face values of the cells from `first` to `stop`.
 
-    A cell's neighbours lie `stride` away in `values`.
+    Their row starts at `values[row]`, and a cell's neighbours lie `stride` away.
     """
-    for k in range(4):
-        at = start + k * faces.shape[2]
-        a, b, c = _index(at - 2 * stride), _index(at - stride), _index(at)
-        d, e = _index(at + stride), _index(at + 2 * stride)
+    cells = range(index(first), index(stop))
+    # With a constant bound, the compiler would make four copies of each loop.
+    for k in range(faces.shape[1]):
+        at = row + k * faces.shape[2]
+        a, b, c = index(at - 2 * stride), index(at - stride), index(at)
+        d, e = index(at + stride), index(at + 2 * stride)
         if order == 5:
-            for i in range(_index(count)):
+            for i in cells:
                 before, mean, after = values[b + i], values[c + i], values[d + i]
                 down, up = _weno5(before - values[a + i], mean - before, after - mean, values[e + i] - after)
                 faces[0, k, i], faces[1, k, i] = mean - down, mean + up
         elif order == 3:
-            for i in range(_index(count)):
+            for i in cells:
                 mean = values[c + i]
                 down, up = _weno3(mean - values[b + i], values[d + i] - mean)
                 faces[0, k, i], faces[1, k, i] = mean - down, mean + up
         else:
-            for i in range(_index(count)):
+            for i in cells:
                 faces[0, k, i] = faces[1, k, i] = values[c + i]
 
 
-@_inlined
+@inlined
 def _rusanov(left: Cell, right: Cell) -> tuple[Cell, bool]:
     """Twice the flux through a face, and whether both sides have positive density and pressure.
 
@@ -128,126 +116,82 @@ def _rusanov(left: Cell, right: Cell) -> tuple[Cell, bool]:
     return flux, (rho_l > 0) & (rho_r > 0) & (p_l > 0) & (p_r > 0)
 
 
-@_inner
+@inner
 def _fluxes(
-    left: Array, right: Array, values: Array, start: int, stride: int, count: int, flux: Array, valid: Array
+    left: Array, right: Array, values: Array, row: int, stride: int, first: int, stop: int, flux: Array
 ) -> None:
-    """Set `flux`, (4, width), to twice the fluxes through the low faces of cells from `values[start]` on.
+    """Set `flux[:4]` to twice the fluxes through the low faces of the cells from `first` to `stop`.
 
-    `left` and `right` are what `_reconstruct` gave for the cells on either side: one row of cells in
-    the x direction, where `stride` is 1, and two rows in the y direction.
+    `left` and `right` are what `_reconstruct` gave for the cells on either side: the same row in the
+    x direction, where `stride` is 1, and two rows in the y direction. `flux[4]` is working space.
     """
-    width = flux.shape[1]
-    n, t, shift = (_index(1), _index(2), _index(1)) if stride == 1 else (_index(2), _index(1), _index(0))
-    for i in range(_index(count)):
-        j = i + shift
-        (flux[0, i], flux[n, i], flux[t, i], flux[3, i]), valid[i] = _rusanov(
-            (left[1, 0, i], left[1, n, i], left[1, t, i], left[1, 3, i]),
-            (right[0, 0, j], right[0, n, j], right[0, t, j], right[0, 3, j]),
+    n, t, shift = (index(1), index(2), index(1)) if stride == 1 else (index(2), index(1), index(0))
+    failures = 0
+    for i in range(index(first), index(stop)):
+        j = i - shift
+        (flux[0, i], flux[n, i], flux[t, i], flux[3, i]), physical = _rusanov(
+            (left[1, 0, j], left[1, n, j], left[1, t, j], left[1, 3, j]),
+            (right[0, 0, i], right[0, n, i], right[0, t, i], right[0, 3, i]),
         )
-    # WENO overshoots at a strong shock. Those few faces fall back to first order.
+        flux[4, i] = physical
+        failures += not physical
+    # WENO overshoots at a strong shock, which is near `stop`. Those faces fall back to first order.
+    width = flux.shape[1]
     normal, along, energy = np.int64(n) * width, np.int64(t) * width, 3 * width
-    for i in range(count):
-        if not valid[i]:
-            a, b = start + i - stride, start + i
-            (flux[0, i], flux[n, i], flux[t, i], flux[3, i]), _ = _rusanov(
+    face = stop
+    while failures:
+        face -= 1
+        if not flux[4, face]:
+            failures -= 1
+            a, b = row + face - stride, row + face
+            (flux[0, face], flux[n, face], flux[t, face], flux[3, face]), _ = _rusanov(
                 (values[a], values[a + normal], values[a + along], values[a + energy]),
                 (values[b], values[b + normal], values[b + along], values[b + energy]),
             )
 
 
-@_compiled
-def _widen(state: Array, rest: Array, active: Counts) -> None:
-    """Raise the counts of active cells to cover every cell whose stencil holds gas that is not at `rest`."""
-    rows = state.shape[0]
-    for row in range(rows):
-        count, moving = active[row], False
-        while count > 0 and not moving:
-            for k in range(4):
-                moving |= abs(state[row, k, GHOSTS + count - 1] - rest[k]) > NEGLIGIBLE
-            count -= not moving
-        for near in range(row - GHOSTS, row + GHOSTS + 1):
-            needed = count + GHOSTS if near == row else count
-            if GHOSTS <= near < rows - GHOSTS and active[near] < needed:
-                # The ghost rows are active all along.
-                active[near] = needed if needed < active[0] else active[0]
+@inlined
+def _cover(active: Spans, low: int, high: int) -> tuple[int, int]:
+    """The span that covers those of the rows from `low` to `high`, ghost rows aside."""
+    first, stop = np.int64(1 << 62), np.int64(0)
+    for row in range(low, high + 1):
+        if GHOSTS <= row < active.shape[0] - GHOSTS:
+            first = active[row, 0] if active[row, 0] < first else first
+            stop = active[row, 1] if active[row, 1] > stop else stop
+    return first, stop
 
 
-@_compiled
+@compiled
 def _stage(
-    state: Array,
-    start: Array,
-    keep: float,
-    dt_dx: float,
-    dt_dy: float,
-    order: int,
-    active: Counts,
-    work: tuple[Array, ...],
-    out: Array,
+    state: Array, start: Array, keep: float, dt_dx: float, dt_dy: float, order: int, active: Spans, work: Any
 ) -> None:
-    """One Runge-Kutta stage: out = keep · start + (1 - keep) · (state + Δt · rate(state)).
-
-    Parameters
-    ----------
-    state, start, out : (ny + 6, 4, nx + 6) ndarray
-        The ghost cells of `state` must be filled. `out` is a separate array.
-    dt_dx, dt_dy : float
-        Δt/Δx and Δt/Δy.
-    order : {1, 3, 5}
-    active : (ny + 6,) ndarray
-        How many cells of each row to compute.
-    work : tuple
-        The flat view of `state`, then the buffers that `NativeStage` allocates.
-    """
-    values, faces, faces_below, across, above, below, valid = work
+    """`NativeStage.__call__`, given Δt/Δx and Δt/Δy. `work` is the flat view of `state`, then the buffers."""
+    values, faces, faces_below, faces_across, across, above, below = work
     rows, _, width = state.shape
     # A variable rather than a constant, for which numba would compile each callee again.
     x_stride, y_stride = np.int64(1), 4 * width
-    for row in range(GHOSTS - 1, rows - GHOSTS + 1):
-        here = row * y_stride + GHOSTS
-        count = active[row - 1] if active[row - 1] > active[row] else active[row]
-        with_next = active[row + 1] if active[row + 1] > count else count
-        _reconstruct(values, here, y_stride, with_next, order, faces)
-        if row >= GHOSTS:
-            _fluxes(faces_below, faces, values, here, y_stride, count, above, valid)
+    for row in range(GHOSTS - 1, rows - GHOSTS + 2):
+        if row <= rows - GHOSTS:
+            first, stop = _cover(active, row - 1, row + 1)
+            _reconstruct(values, row * y_stride, y_stride, first, stop, order, faces)
+        # No stencil will read the row two below again, so it can be overwritten.
+        done = row - 2
+        if done >= GHOSTS:
+            first, stop = active[done, 0], active[done, 1]
+            _reconstruct(values, done * y_stride, x_stride, first - 1, stop + 1, order, faces_across)
+            _fluxes(faces_across, faces_across, values, done * y_stride, x_stride, first, stop + 1, across)
+            for k in range(state.shape[1]):
+                for i in range(index(first), index(stop)):
+                    change = dt_dx * (across[k, i] - across[k, i + index(1)]) + dt_dy * (
+                        below[k, i] - above[k, i]
+                    )
+                    new = state[done, k, i] + 0.5 * change
+                    state[done, k, i] = new + keep * (start[done, k, i] - new)
+        if GHOSTS <= row <= rows - GHOSTS:
+            above, below = below, above
+            first, stop = _cover(active, row - 1, row)
+            _fluxes(faces_below, faces, values, row * y_stride, y_stride, first, stop, above)
         faces, faces_below = faces_below, faces
-        # Those faces complete the row before this one.
-        if row > GHOSTS:
-            last, count = here - y_stride, active[row - 1]
-            _reconstruct(values, last - 1, x_stride, count + 2, order, faces)
-            _fluxes(faces, faces, values, last, x_stride, count + 1, across, valid)
-            for k in range(4):
-                for i in range(count):
-                    change = dt_dx * (across[k, i] - across[k, i + 1]) + dt_dy * (below[k, i] - above[k, i])
-                    new = state[row - 1, k, i + GHOSTS] + 0.5 * change
-                    out[row - 1, k, i + GHOSTS] = new + keep * (start[row - 1, k, i + GHOSTS] - new)
-        above, below = below, above
-
-
-@_compiled
-def _wave_speeds(state: Array, active: Counts, speeds: Array) -> bool:
-    """Raise `speeds`, (nx,), to each column's largest |velocity| + sound speed.
-
-    Returns whether every density and pressure is positive.
-    """
-    failures = 0
-    for row in range(GHOSTS, state.shape[0] - GHOSTS):
-        for i in range(active[row]):
-            cell = i + GHOSTS
-            over = 1 / state[row, 0, cell]
-            u, v = state[row, 1, cell] * over, state[row, 2, cell] * over
-            squared = u * u + v * v
-            heat = state[row, 3, cell] * over - 0.5 * squared
-            speed = np.sqrt(squared) + np.sqrt(GAMMA * (GAMMA - 1) * heat)
-            failures += not ((over > 0) & (heat > 0))
-            speeds[i] = speed if speed > speeds[i] else speeds[i]
-    return failures == 0
-
-
-def fastest_wave(state: Array, active: Counts) -> float:
-    """The largest |velocity| + sound speed in the active cells; NaN unless they are all physical."""
-    speeds = np.zeros(state.shape[2])
-    return float(speeds.max()) if _wave_speeds(state, active, speeds) else np.nan
 
 
 class NativeStage:
@@ -255,12 +199,14 @@ class NativeStage:
 
     def __init__(self, wedge: Wedge, order: int) -> None:
         self.wedge, self.order = wedge, order
-        rows, _, width = wedge.state_shape
-        self.active = np.full(rows, wedge.nx, dtype=np.int64)
-        self.active[GHOSTS:-GHOSTS] = np.searchsorted(wedge.x, wedge.front(wedge.y, 0.0))
-        self.buffers = (*np.empty((2, 2, 4, width)), *np.empty((3, 4, width)), np.empty(width, dtype=bool))
+        self.active = wedge.whole_rows()
+        self.active[GHOSTS:-GHOSTS] = GHOSTS + np.searchsorted(wedge.x, wedge.front(wedge.y, 0.0))[:, None]
+        widen(wedge.initial_state(), wedge.shocked, AT_REST, self.active)
+        width = wedge.state_shape[2]
+        self.buffers = (*np.empty((3, 2, 4, width)), *np.empty((3, 5, width)))
 
-    def __call__(self, state: Array, start: Array, keep: float, dt: float, out: Array) -> None:
-        _widen(state, AT_REST, self.active)
+    def __call__(self, state: Array, start: Array, keep: float, dt: float) -> None:
+        wedge = self.wedge
+        widen(state, wedge.shocked, AT_REST, self.active)
         work = state.reshape(-1), *self.buffers
-        _stage(state, start, keep, dt / self.wedge.dx, dt / self.wedge.dy, self.order, self.active, work, out)
+        _stage(state, start, keep, dt / wedge.dx, dt / wedge.dy, self.order, self.active, work)

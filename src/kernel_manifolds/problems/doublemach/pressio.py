@@ -75,13 +75,13 @@ class PressioStage:
 
     def __init__(self, wedge: Wedge, order: int) -> None:
         self.problem, self.mesh = create_problem(wedge.x, np.concatenate([wedge.y, wedge.y_above]), order)
-        self.active = np.full(wedge.state_shape[0], wedge.nx, dtype=np.int64)
+        self.active = wedge.whole_rows()
         self.cells = np.empty((wedge.ny + GHOSTS, wedge.nx, 4))
         self.rate = np.zeros_like(self.cells)
 
-    def __call__(self, state: Array, start: Array, keep: float, dt: float, out: Array) -> None:
+    def __call__(self, state: Array, start: Array, keep: float, dt: float) -> None:
         self.cells[:] = state[GHOSTS:, :, GHOSTS:-GHOSTS].transpose(0, 2, 1)
         # Time enters only through the top boundary, which is not used.
         self.problem.rightHandSide(self.cells.reshape(-1), 0.0, self.rate.reshape(-1))
         stepped = interior(state) + dt * self.rate[:-GHOSTS].transpose(2, 0, 1)
-        interior(out)[:] = stepped + keep * (interior(start) - stepped)
+        interior(state)[:] = stepped + keep * (interior(start) - stepped)

@@ -6,41 +6,38 @@ from collections.abc import Callable, Iterator
 from typing import Protocol
 
 from kernel_manifolds.problems.doublemach.gas import Array
-from kernel_manifolds.problems.doublemach.native import Counts, fastest_wave
+from kernel_manifolds.problems.doublemach.active import Spans, copy_active, fastest_wave
 from kernel_manifolds.problems.doublemach.wedge import Wedge
 
 logger = logging.getLogger(__name__)
 
-# SSP3 is stable down to -2.51 on the real axis. By order, the flux damps a checkerboard at 2, 4/3
-# and 16/15 times the Courant number speed · Δt · (1/Δx + 1/Δy), which gives that number's limits.
-COURANT_LIMITS = {1: 1.25, 3: 1.88, 5: 2.35}
+# By order, the largest Courant number speed · Δt · (1/Δx + 1/Δy) of a step. 1.25 is SSP3's linear limit
+# at first order. WENO's are 1.88 and 2.35, but at a Mach stem it takes lower-order stencils, and close
+# to those limits it leaves cells of near vacuum.
+COURANT_LIMITS = {1: 1.25, 3: 1.75, 5: 1.75}
 MAX_HALVINGS = 6
 
 
 class Stage(Protocol):
-    # For each row of a state, how many cells from the left may have changed since the start.
-    active: Counts
+    # The cells that may have changed since the start.
+    active: Spans
 
-    def __call__(self, state: Array, start: Array, keep: float, dt: float, out: Array) -> None:
-        """Set the active cells of `out` to keep · start + (1 - keep) · (state + Δt · rate(state))."""
+    def __call__(self, state: Array, start: Array, keep: float, dt: float) -> None:
+        """Replace `state`, whose ghosts are filled, by keep · start + (1 - keep) · (state + Δt · rate)."""
 
 
 def ssp3_step(
     stage: Stage,
     fill_ghosts: Callable[[Array, float], None],
     state: Array,
+    start: Array,
     time: float,
     dt: float,
-    scratch: Array,
-    out: Array,
 ) -> None:
-    """Set `out` to the state at `time + dt`, by Shu and Osher's three stages."""
-    fill_ghosts(state, time)
-    stage(state, state, 0.0, dt, out)
-    fill_ghosts(out, time + dt)
-    stage(out, state, 3 / 4, dt, scratch)
-    fill_ghosts(scratch, time + dt / 2)
-    stage(scratch, state, 1 / 3, dt, out)
+    """Advance `state` by Shu and Osher's three stages. `start` is a copy of it, which is left as it is."""
+    for keep, elapsed in [(0.0, 0.0), (3 / 4, dt), (1 / 3, dt / 2)]:
+        fill_ghosts(state, time + elapsed)
+        stage(state, start, keep, dt)
 
 
 def march(wedge: Wedge, stage: Stage, order: int, time_step: float, n_steps: int) -> Iterator[Array]:
@@ -50,7 +47,7 @@ def march(wedge: Wedge, stage: Stage, order: int, time_step: float, n_steps: int
     leave a density or a pressure that is not positive.
     """
     state = wedge.initial_state()
-    trial, scratch = state.copy(), state.copy()
+    start = state.copy()
     speed = fastest_wave(state, stage.active)
     courant_per_speed = time_step * (1 / wedge.dx + 1 / wedge.dy)
     n_split = 0
@@ -60,11 +57,13 @@ def march(wedge: Wedge, stage: Stage, order: int, time_step: float, n_steps: int
         done = halvings = 0
         while done < parts:
             time = (step + done / parts) * time_step
-            ssp3_step(stage, wedge.fill_ghosts, state, time, time_step / parts, scratch, trial)
-            speed = fastest_wave(trial, stage.active)
+            ssp3_step(stage, wedge.fill_ghosts, state, start, time, time_step / parts)
+            speed = fastest_wave(state, stage.active)
             if math.isfinite(speed):
-                state, trial, done = trial, state, done + 1
+                copy_active(state, stage.active, start)
+                done += 1
             elif halvings < MAX_HALVINGS:
+                copy_active(start, stage.active, state)
                 parts, done, halvings = 2 * parts, 2 * done, halvings + 1
             else:
                 raise ValueError(

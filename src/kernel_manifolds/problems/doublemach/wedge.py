@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kernel_manifolds.problems.doublemach.gas import Array, conserved
 
@@ -75,6 +76,10 @@ class Wedge:
         """The exact flow without a wedge, as (len(y), 4, nx) conserved variables."""
         behind = self.x < self.front(y, time)[:, None, None]
         return np.where(behind, self.shocked[:, None], AT_REST[:, None])
+
+    def whole_rows(self) -> NDArray[np.int64]:
+        """For each row of a state, the indices of its first cell and of the ghost after its last."""
+        return np.tile(np.array([GHOSTS, GHOSTS + self.nx], dtype=np.int64), (self.state_shape[0], 1))
 
     def initial_state(self) -> Array:
         state = np.zeros(self.state_shape)
