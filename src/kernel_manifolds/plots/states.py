@@ -1,5 +1,6 @@
 """Test snapshots above each method's error."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,8 @@ from kernel_manifolds.plots.colours import colour_bar, error_colours, finite_ran
 from kernel_manifolds.plots.inputs import Inputs
 from kernel_manifolds.plots.style import PAGE_WIDTH, labelled, new_figure, plain, typeset
 from kernel_manifolds.plots.views import Image, Line, Reduction, View, view_of
+
+_COLUMNS_OF_VARIABLES = 4
 
 
 @dataclass(frozen=True)
@@ -33,13 +36,12 @@ def _when(snapshot: xr.Dataset, index: int) -> str:
             if value.dtype.kind == "M":
                 return str(np.datetime_as_string(value, unit="auto"))
             if name != "snapshot" and value.dtype.kind in "iuf":
-                return "$t$ = " + labelled_number(float(value), snapshot[name].attrs.get("units", "1"))
+                return "$t$ = " + _with_units(float(value), snapshot[name].attrs.get("units", "1"))
             return plain(f"{name} {value}")
-    return f"example {index + 1}"
+    return f"test snapshot {int(snapshot.get('test_position', index))}"
 
 
-def labelled_number(value: float, units: object) -> str:
-    """A number and its units."""
+def _with_units(value: float, units: object) -> str:
     return typeset(value, 4) + ("" if str(units) in ("", "1") else " " + plain(units, 20))
 
 
@@ -102,12 +104,24 @@ def state_grid(title: str, columns: list[Column]) -> Figure:
     return figure
 
 
+def _variables(field: str, result: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
+    """Each variable of a field, with its own `state` and `error`."""
+    if "state" in result:
+        yield field, result
+        return
+    names = [str(name).removeprefix("state_") for name in result if str(name).startswith("state_")]
+    # Every snapshot of every variable would not fit on a page.
+    last = result.isel(snapshot=slice(-max(1, _COLUMNS_OF_VARIABLES // len(names)), None))
+    for name in names:
+        yield name, last.assign(state=last[f"state_{name}"], error=last[f"error_{name}"])
+
+
 def states(inputs: Inputs) -> Figure:
-    """A column for each chosen snapshot of each field."""
-    results = inputs.results("states")
+    """A column for each chosen snapshot of each field. Of several variables, only the last snapshots."""
     columns = [
-        column(field, result, index)
-        for field, result in results.items()
-        for index in range(result.sizes["snapshot"])
+        column(name, variable, index)
+        for field, result in inputs.results("states").items()
+        for name, variable in _variables(field, result)
+        for index in range(variable.sizes["snapshot"])
     ]
     return state_grid(inputs.title, columns)

@@ -116,7 +116,8 @@ def write_report(
         cases=[_case(case) for case in cases],
         claims=_claims(verification),
         outcomes=_OUTCOMES,
-        gains={"clear": CLEAR_GAIN, "slight": SLIGHT_GAIN},
+        clear_gain=CLEAR_GAIN,
+        slight_gain=SLIGHT_GAIN,
         costs=read_costs(benchmarks or {}),
         versions=_versions(),
     )

@@ -111,8 +111,8 @@ def judge(claim: Claim, open_result: OpenResult) -> tuple[bool, str]:
         measures = _measure(claim, open_result)
     values = np.array([measure.value for measure in measures])
     low, high = _bounds(claim)
-    excess = np.maximum(low / values if low > 0 else 0, values / high)  # above 1 outside the bounds
-    inside = excess <= 1 + ROUND_OFF
+    excess = np.maximum(np.where(values < low, low - values, 0), np.where(values > high, values - high, 0))
+    inside = excess <= ROUND_OFF * np.nan_to_num(np.abs(values), posinf=0)
     needed = {"everywhere": values.size, "mostly": values.size // 2 + 1, "somewhere": 1}
     holds = bool(inside.sum() >= needed[claim.get("holds", "everywhere")])
 
@@ -126,6 +126,6 @@ def judge(claim: Claim, open_result: OpenResult) -> tuple[bool, str]:
         return holds, "; ".join([*bests, found])
     if values.size > 1 and not inside.all():
         found += f"; within bounds at {inside.sum()} of {values.size} points"
-        if "holds" not in claim or claim["holds"] == "everywhere":
+        if claim.get("holds", "everywhere") == "everywhere":
             found += f", furthest off at {measures[int(excess.argmax())].where}"
     return holds, found
