@@ -78,7 +78,7 @@ class Manifold(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
         """Take on a fitted state, from a fit or from a file."""
         for name in getattr(self, "_details", {}):
             delattr(self, f"{name}_")
-        self._codec, self._layout, self._details = codec, layout, details
+        self._codec, self.layout_, self._details = codec, layout, details
         self._cell_decoder: tuple[Any, Codec, Callable[[Matrix], Any]] | None = None
         self.singular_values_ = values
         self.n_components_ = self._n_features_out = codec.r
@@ -119,7 +119,7 @@ class Manifold(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
         closest = getattr(self, "encoder", "linear") == "closest"
         if not isinstance(X, xr.DataArray | xr.Dataset):
             return codec.encode(inputs.as_snapshots(self, X, fitting=False), closest)
-        layout = Layout.of(X) if self._layout is None else self._layout
+        layout = Layout.of(X) if self.layout_ is None else self.layout_
         latent = codec.encode(inputs.as_snapshots(self, layout.flatten(X), fitting=False), closest)
         dim = layout.dimension_of(X)
         coords = {name: coord.variable for name, coord in X.coords.items() if coord.dims == (dim,)}
@@ -142,11 +142,11 @@ class Manifold(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
         if cells is not None:
             codec, to_values = self._restricted(cells)
             return to_values(codec.decode(latent))
-        if labels is None or self._layout is None:
+        if labels is None or self.layout_ is None:
             return codec.decode(latent)
         if latent.ndim == 1:
-            return self._layout.restore(codec.decode(latent[None])).isel({self._layout.snapshot_dim: 0})
-        return self._layout.restore(codec.decode(latent), labels)
+            return self.layout_.restore(codec.decode(latent[None])).isel({self.layout_.snapshot_dim: 0})
+        return self.layout_.restore(codec.decode(latent), labels)
 
     def jacobian(self, q: Any, cells: Any = None) -> Any:
         """The derivative of `inverse_transform`: (N, r) at one (r,) point, and (n, N, r) at n points."""
@@ -161,11 +161,11 @@ class Manifold(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
         """The decoder of these cells. A reduced-order model asks for the same ones at every step."""
         cells, cached = np.array(cells, ndmin=1), self._cell_decoder
         if cached is None or not np.array_equal(cached[0], cells):
-            if self._layout is None:
+            if self.layout_ is None:
                 cached = cells, self._codec.restrict(inputs.as_cells(cells, self.n_features_in_)), np.asarray
             else:
-                columns = self._layout.columns_of(cells)
-                cached = cells, self._codec.restrict(columns), self._layout.cell_values(cells)
+                columns = self.layout_.columns_of(cells)
+                cached = cells, self._codec.restrict(columns), self.layout_.cell_values(cells)
             self._cell_decoder = cached
         return cached[1:]
 

@@ -53,7 +53,7 @@ def save(model: Manifold, path: PathLike) -> None:
         **{key: ([f"{key}_{axis}" for axis in range(array.ndim)], array) for key, array in arrays.items()},
     }
     dataset = xr.Dataset(variables, attrs=attrs)
-    layout = None if model._layout is None else model._layout.to_dataset()
+    layout = None if model.layout_ is None else model.layout_.to_dataset()
     dataset.attrs |= {"has_layout": int(layout is not None), "checksum": _checksum(dataset)}
     with atomic_path(path) as partial:
         dataset.to_netcdf(

@@ -28,12 +28,6 @@ class Folds:
     rows: Indices
     blocks: list[slice] | None
 
-    @property
-    def held_out(self) -> Indices:
-        """Positions in `rows`."""
-        positions = np.arange(len(self.rows))
-        return positions if self.blocks is None else np.concatenate([positions[b] for b in self.blocks])
-
     def totals(self, squares: Vector) -> Vector:
         """Sum one value for each of `rows` over each fold."""
         return squares if self.blocks is None else np.array([squares[b].sum(axis=0) for b in self.blocks])
@@ -41,24 +35,28 @@ class Folds:
     def loss(self, squares: Vector) -> float:
         """The log of a typical error, from each row's squared error.
 
-        Runs enter by their geometric mean, so that one hard run does not decide. Single snapshots enter
-        by their mean norm, since a geometric mean would reward a few lucky ones.
+        Single snapshots enter by their mean norm. Runs enter by their median, since their errors span
+        decades: one hard run would decide a plain mean, and near twins a geometric one.
         """
         errors = np.sqrt(self.totals(squares))
-        return float(np.log(errors.mean()) if self.blocks is None else np.log(errors).mean())
+        return float(np.log(errors.mean()) if self.blocks is None else np.median(np.log(errors)))
 
-    def loss_slopes(self, squares: Vector) -> Vector:
-        """The (n,) derivatives of `loss`."""
+    def smooth_loss(self, squares: Vector) -> tuple[float, Vector]:
+        """`loss` for a descent, with the geometric mean for the median, and its (n,) derivatives."""
+        errors = np.sqrt(self.totals(squares))
         if self.blocks is None:
-            errors = np.sqrt(squares)
-            return 1 / (2 * errors * errors.sum())
+            return self.loss(squares), 1 / (2 * errors * errors.sum())
         slopes = np.zeros(len(squares))
-        for block in self.blocks:
-            slopes[block] = 1 / (2 * squares[block].sum() * len(self.blocks))
-        return slopes
+        for block, error in zip(self.blocks, errors, strict=True):
+            slopes[block] = 1 / (2 * error**2 * len(errors))
+        return float(np.log(errors).mean()), slopes
+
+    def thinning(self, n_snapshots: int) -> float:
+        """The factor on λ for a fit on more snapshots: more of the same runs add weight, but little news."""
+        return 1.0 if self.blocks is None else n_snapshots / len(self.rows)
 
     def describe(self) -> str:
-        return "one snapshot at a time" if self.blocks is None else f"each of {len(self.blocks)} runs in turn"
+        return "one snapshot at a time" if self.blocks is None else f"whole runs ({len(self.blocks)})"
 
 
 def make_folds(values: Matrix, groups: Any, limit: int) -> Folds:

@@ -8,13 +8,13 @@ from kernel_manifolds.arrays import EPS, Matrix, Vector
 from kernel_manifolds.manifolds.tuning.folds import Folds, make_folds
 from kernel_manifolds.manifolds.tuning.residuals import residual_path, sketch
 
-_SNAPSHOTS = 1500
+_SNAPSHOTS = 1000
 
 
-def lambda_grid(gram: Matrix, per_decade: int = 1) -> Vector:
-    """From where an eigendecomposition stops resolving λ, up to where the fit has shrunk to nothing."""
+def lambda_grid(gram: Matrix, lowest: int = -15, highest: int = 1, per_decade: int = 1) -> Vector:
+    """Powers of ten times ‖K‖: from the least that eigenvalues resolve, up to a fit shrunk to nothing."""
     norm = np.abs(gram).sum(axis=0).max()
-    return (norm if norm > 0 else 1.0) * np.logspace(-15, 3, 18 * per_decade + 1)
+    return (norm if norm > 0 else 1.0) * np.logspace(lowest, highest, (highest - lowest) * per_decade + 1)
 
 
 def path_losses(gram: Matrix, targets: Matrix, folds: Folds, lambdas: Vector, floor: Any = 0.0) -> Vector:
@@ -33,9 +33,9 @@ def choose_regularization(features: Matrix, targets: Matrix, groups: Any) -> flo
     gram = sample @ sample.T
     if not np.isfinite(gram.trace()):
         raise ValueError("The features are not finite. Rescale the snapshots, or lower the features' degree.")
-    lambdas = lambda_grid(gram, per_decade=2)
+    # This matrix has many zero eigenvalues, whose round-off would decide among still smaller λ.
+    lambdas = lambda_grid(gram, lowest=-13, highest=3, per_decade=2)
     losses = path_losses(gram, sketch(targets[folds.rows]), folds, lambdas)
     # Among near ties the largest λ is the safest, and round-off cannot tip the choice.
     best = np.flatnonzero(losses <= losses.min() + 1e-3)[-1]
-    # More snapshots of the same runs weigh more against the penalty, but tell little that is new.
-    return float(lambdas[best] * (1 if folds.blocks is None else len(features) / len(sample)))
+    return float(lambdas[best] * folds.thinning(len(features)))

@@ -1,0 +1,119 @@
+"""The search among RBFs: wide on a few snapshots, then narrow on more."""
+
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from kernel_manifolds.arrays import Matrix, Vector
+from kernel_manifolds.kernels.rbf import RBF
+from kernel_manifolds.manifolds.tuning.length_scales import descend
+from kernel_manifolds.manifolds.tuning.outcome import Trial
+from kernel_manifolds.manifolds.tuning.sample import Sample
+
+# From analytic to merely continuous. The paper's other RBFs lie between these.
+FAMILIES = ("gaussian", "matern_quadratic", "matern_linear", "matern_basic")
+# ε is _STEP**level over the spread of the points.
+_STEP = 10**0.5
+_LEVELS = (-2, 0, 1)
+_LEVEL_RANGE = (-6, 5)
+_N_FINALISTS = 3
+# r free length scales can fit the folds' own quirks, so they have to win clearly.
+_MARGIN = 0.5
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """An RBF on the first `n_used` coordinates; the others are all but ignored."""
+
+    name: str
+    normalize: bool
+    n_used: int
+    level: float
+
+
+class KernelSearch:
+    """Holds the latent coordinates (M, r), and records each trial."""
+
+    def __init__(self, latent: Matrix, regularization: float | None) -> None:
+        self.regularization = regularization
+        span = np.ptp(latent, axis=0)
+        self.span = np.where(span > 1e-12 * np.abs(latent).max(axis=0), span, 1.0)
+        # Rounding makes the points the same in any units, to the last bit. Near round-off, so is the choice.
+        self.points = np.round((latent - latent.min(axis=0)) / self.span * 2.0**32) / 2.0**32
+        self.relative_span = (self.span / self.span.max()).astype(np.float32).astype(np.float64)
+        self.trials: list[Trial] = []
+        self._judged: dict[tuple[Candidate, int], Trial] = {}
+
+    def run(self, normalizations: list[bool], coarse: Sample, fine: Sample) -> Trial:
+        r = self.points.shape[1]
+        leaders = []
+        for name, normalize in product(FAMILIES, normalizations):
+            starts = [Candidate(name, normalize, r, level) for level in _LEVELS]
+            leaders.append(self._best_width(self._best(starts, coarse), coarse, 1))
+        leaders.sort(key=lambda candidate: self._judge(candidate, coarse).error)
+        finalists = [self._fewer_coordinates(leader, coarse) for leader in leaders[:_N_FINALISTS]]
+        best = self._best_width(self._best(finalists, fine), fine, 1)
+        if len(fine) == len(coarse):
+            best = self._best_width(best, fine, 0.5)
+        trial = self._judge(best, fine)
+        if r == 1:
+            return trial
+        epsilon = descend(
+            best.name,
+            self._epsilon(best),
+            self._judge(best, coarse).regularization,
+            self.points[coarse.folds.rows],
+            coarse.sketched,
+            coarse.floor,
+            coarse.folds,
+        )
+        freed = self._try(best.name, best.normalize, epsilon, fine)
+        return freed if freed.error < _MARGIN * trial.error else trial
+
+    def _best(self, candidates: list[Candidate], sample: Sample) -> Candidate:
+        """The first of those that tie for the least error."""
+        errors = np.array([self._judge(candidate, sample).error for candidate in candidates])
+        return candidates[int(np.argmax(errors <= 1.005 * errors.min()))]
+
+    def _best_width(self, start: Candidate, sample: Sample, step: float) -> Candidate:
+        """Walk in ε for as long as the error falls."""
+        best = start
+        for signed in (step, -step):
+            while _LEVEL_RANGE[0] <= best.level + signed <= _LEVEL_RANGE[1]:
+                better = self._best([best, replace(best, level=best.level + signed)], sample)
+                if better is best:
+                    break
+                best = better
+            if best is not start:
+                break
+        return best
+
+    def _fewer_coordinates(self, start: Candidate, sample: Sample) -> Candidate:
+        """Late coordinates may tell the runs apart, and so mislead on a new run."""
+        counts = sorted({max(1, round(start.n_used * share)) for share in (1, 0.7, 0.5, 0.3)}, reverse=True)
+        return self._best([replace(start, n_used=count) for count in counts], sample)
+
+    def _epsilon(self, candidate: Candidate) -> Vector:
+        """One shape parameter for each coordinate of `points`."""
+        weights = np.ones_like(self.span) if candidate.normalize else self.relative_span.copy()
+        weights[candidate.n_used :] *= 1e-6
+        return _STEP**candidate.level * weights / (np.linalg.norm(self.points.std(axis=0) * weights) or 1.0)
+
+    def _judge(self, candidate: Candidate, sample: Sample) -> Trial:
+        key = (candidate, len(sample))
+        if key not in self._judged:
+            epsilon = self._epsilon(candidate)
+            self._judged[key] = self._try(candidate.name, candidate.normalize, epsilon, sample)
+        return self._judged[key]
+
+    def _try(self, name: str, normalize: bool, epsilon: Vector, sample: Sample) -> Trial:
+        given = self.regularization
+        given = None if given is None else given / sample.folds.thinning(len(self.points))
+        lam, error = sample.best_lambda(RBF(name, 1.0), self.points * epsilon, given)
+        if not normalize:
+            epsilon = epsilon / (self.relative_span * self.span.max())
+        is_uniform = np.ptp(epsilon) <= 1e-12 * epsilon[0]
+        kernel = RBF(name, epsilon[0] if is_uniform else epsilon)
+        self.trials.append(Trial(kernel, normalize, lam, len(sample), error))
+        return self.trials[-1]
