@@ -81,4 +81,5 @@ class _Newton:
         if not skyline.factorise(self.factor, *self.solid.skyline):
             raise StepError("Newton's method met a tangent matrix that is not positive definite")
         # The fewest iterations that a step has taken with this factor, and the sum of the steps' excess.
-        self.fewest, self.wasted = MAX_ITERATIONS, 0
+        self.fewest: int = MAX_ITERATIONS
+        self.wasted: int = 0
