@@ -1,0 +1,36 @@
+# For conda users, from the project's folder:
+#   conda env create --file envs/environment.yaml && conda activate kernel-manifolds
+#   pip install --no-deps --editable .
+name: kernel-manifolds
+channels:
+  - conda-forge
+  - bioconda
+  - nodefaults
+dependencies:
+  - python >=3.11
+  - pip
+  - click >=8.2
+  - h5py >=3.11
+  - jinja2 >=3.1
+  - jsonschema >=4.20
+  - matplotlib-base >=3.9
+  - netcdf4 >=1.7
+  - numba >=0.61
+  - numpy >=2.0
+  - psutil >=6
+  - pyyaml >=6
+  - scikit-learn >=1.6
+  - scipy >=1.15
+  - snakemake-minimal >=9.20
+  - threadpoolctl >=3.5
+  - tqdm >=4.66
+  - xarray >=2025.1
+  # Snapshots larger than memory, and VTK files
+  - dask >=2025.1
+  - zarr >=3
+  - meshio >=5.3
+  # Tests
+  - hatchling >=1.27
+  - hypothesis
+  - pytest
+  - pytest-xdist

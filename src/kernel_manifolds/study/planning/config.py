@@ -1,0 +1,156 @@
+"""From the configuration as it is written to cases with every setting filled in."""
+
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from kernel_manifolds.study.planning import schema
+from kernel_manifolds.study.planning.cases import Case, Settings
+
+# What each type of method takes, with the values that a method of one's own starts from.
+METHOD_TYPES: dict[str, Settings] = {
+    "pod": {},
+    "kernel": {"kernel": "auto", "normalize": "auto", "regularization": "auto", "n_centers": "auto"},
+    "features": {"features": {"type": "quadratic"}, "regularization": "auto"},
+    "alternating": {"features": {"type": "quadratic"}, "regularization": "auto", "tol": 1e-3},
+    "greedy": {"regularization": "auto", "n_candidates": 200},
+}
+PROBLEM_FIELDS = {
+    "advdiff": ["u"],
+    "hifire": ["heat_flux"],
+    "bracket": ["displacement", "velocity", "acceleration"],
+    "doublemach": ["pressure"],
+}
+# A case is a target and a folder, and a field is a folder beside these.
+RESERVED_CASES = {
+    *("all", "main_text", "logs", "benchmarks", "snapshots", "pod", "model", "states", "figure", "report"),
+    *("verification", "sweep", "sweep_latent", "merge_latent"),
+}
+RESERVED_FIELDS = {"figures", "snapshots"}
+
+_TEXT_KEYS = {
+    "title",
+    "results",
+    "select",
+    "files",
+    "test_files",
+    "variable",
+    "snapshot_dim",
+    "mesh",
+    "norma",
+}
+_WHOLE_KEYS = {"kernel", "features", "grid"}
+_EXPONENT_FORM = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+")
+
+
+def read_cases(config: Mapping[str, Any], root: Path) -> dict[str, Case]:
+    """Check the configuration, and fill in each field's settings. `root` is the Snakefile's folder."""
+    given = _with_numbers({key: value for key, value in config.items() if key != "claims"})
+    schemas = root / "workflow/schemas"
+    schema.check(_without_nulls(given), schema.read_yaml(schemas / "config.schema.yaml"))
+    if config.get("claims"):
+        schema.check({"claims": config["claims"]}, schema.read_yaml(schemas / "claims.schema.yaml"))
+    defaults = schema.read_yaml(root / "config/defaults.yaml")
+    cases = {
+        name: _case(name, entry, defaults) for name, entry in given["cases"].items() if entry is not None
+    }
+    faults = [schema.unknown("select", name, cases, "case") for name in given["select"] if name not in cases]
+    schema.refuse([*faults, *(fault for case in cases.values() for fault in _faults(case))])
+    return cases
+
+
+def _with_numbers(value: Any) -> Any:
+    """YAML 1.1 reads 1e-3, without a point, as text."""
+    if isinstance(value, Mapping):
+        return {key: item if key in _TEXT_KEYS else _with_numbers(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_with_numbers(item) for item in value]
+    return float(value) if isinstance(value, str) and _EXPONENT_FORM.fullmatch(value) else value
+
+
+def _without_nulls(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _without_nulls(item) for key, item in value.items() if item is not None}
+    return [_without_nulls(item) for item in value] if isinstance(value, list) else value
+
+
+def _merge(base: Settings, changes: Settings, depth: int = 0) -> Settings:
+    """Change `base` key by key. Null removes a method, a sweep or the states, and elsewhere changes nothing."""
+    merged = dict(base)
+    for key, change in changes.items():
+        if key in base and base[key] is None:
+            continue
+        if isinstance(change, dict) and isinstance(base.get(key), dict) and key not in _WHOLE_KEYS:
+            merged[key] = _merge(base[key], change, depth + 1)
+        elif change is not None or (isinstance(base.get(key), dict) and _is_removable(key, depth)):
+            merged[key] = change
+    return merged
+
+
+def _is_removable(key: str, depth: int) -> bool:
+    return key == "states" if depth == 0 else key not in {*_WHOLE_KEYS, "grids", "kernels"} or depth == 1
+
+
+def _case(name: str, entry: Settings, defaults: Settings) -> Case:
+    source = _without_nulls(entry["source"])
+    problem = source.get("problem")
+    shared = _merge(defaults, {key: entry[key] for key in defaults if key in entry})
+    listed = entry.get("fields") or {field: {} for field in PROBLEM_FIELDS.get(problem, ["field"])}
+    fields = {}
+    for field, changes in listed.items():
+        if changes is not None:
+            variable = field if problem else source.get("variable")
+            settings = {"variable": variable} | _without_nulls(_merge(shared, changes))
+            for method, own in settings["methods"].items():
+                settings["methods"][method] = own | METHOD_TYPES.get(own.get("type"), {}) | own
+            fields[field] = settings
+    return Case(name, entry.get("title") or name, source, fields)
+
+
+def _faults(case: Case) -> Iterator[str]:
+    """What the schema cannot see, because it takes more than one key."""
+    place = f"cases.{case.name}"
+    if case.name in RESERVED_CASES:
+        yield f"{place}: the workflow has a rule or folder of this name. Rename the case."
+    names = [run.name for run in case.runs]
+    for name in {name for name in names if names.count(name) > 1}:
+        yield f"{place}.source: the run {name} is listed twice."
+    for field, settings in case.fields.items():
+        if field in RESERVED_FIELDS:
+            yield f"{place}.fields.{field}: the workflow has a folder of this name. Rename the field."
+        if case.problem:
+            made = case.source.get("settings", {}).get("fields", PROBLEM_FIELDS[case.problem])
+            variable = settings["variable"]
+            for name in set([variable] if isinstance(variable, str) else variable) - set(made):
+                yield schema.unknown(f"{place}.fields.{field}", name, made, "variable")
+        yield from _method_faults(place, settings)
+
+
+def _method_faults(place: str, settings: Settings) -> Iterator[str]:
+    methods, sweeps = settings["methods"], settings["sweeps"]
+    if methods.get("pod", {}).get("type") != "pod":
+        yield f"{place}.methods.pod: every method is compared with POD, so it has to stay."
+    for name, method in methods.items():
+        if "type" not in method:
+            yield f"{place}.methods.{name}: a method of your own needs a `type`: {', '.join(METHOD_TYPES)}."
+            continue
+        known = ["type", "r", *METHOD_TYPES[method["type"]]]
+        known += [] if method["type"] in ("pod", "greedy") else ["m"]
+        yield from (
+            schema.unknown(f"{place}.methods.{name}", key, known) for key in method if key not in known
+        )
+    grids = sweeps.get("regularization", {}).get("grids", {})
+    # The standard methods may be named here even where the case has left them out.
+    known = list({*methods, "kernel_rbf", "kernel_qm", "alternating_qm", "greedy_qm"})
+    for key, names in [
+        ("sweeps.regularization.grids", grids),
+        ("states.methods", settings.get("states", {}).get("methods", [])),
+    ]:
+        yield from (
+            schema.unknown(f"{place}.{key}", name, known, "method") for name in names if name not in known
+        )
+    ranges = {f"regularization.grids.{name}": grid for name, grid in grids.items()}
+    for key, grid in (ranges | {"rbf.grid": sweeps.get("rbf", {}).get("grid")}).items():
+        if isinstance(grid, dict) and grid["from"] > grid["to"]:
+            yield f"{place}.sweeps.{key}: `from` is above `to`."

@@ -1,0 +1,88 @@
+"""A hash of the code that a job runs, so that an edit reruns what depends on it and nothing else."""
+
+import ast
+import hashlib
+from collections.abc import Iterable, Iterator
+from functools import cache
+from pathlib import Path
+
+PACKAGE = "kernel_manifolds"
+ROOT = Path(__file__).parents[2]
+# Templates and styles count as part of the modules beside them.
+ASSETS = {".css", ".html", ".j2", ".jinja", ".js", ".mplstyle"}
+
+
+@cache
+def fingerprint(script: Path, also: tuple[str, ...] = (), unused: tuple[str, ...] = ()) -> str:
+    """Hash a script and every module of the library that its imports reach, by content alone.
+
+    Parameters
+    ----------
+    also : module names
+        Modules that the job imports by name at run time.
+    unused : module names
+        Modules that an import statement names, but in a branch that this job does not take.
+    """
+    files = {file for name in closure(script, also, unused) if (file := _file_of(name))}
+    files |= {file for folder in {file.parent for file in files} for file in _assets(folder)}
+    digest = hashlib.sha256(_digest(script))
+    for file in sorted(files):
+        digest.update(file.relative_to(ROOT).as_posix().encode() + _digest(file))
+    return digest.hexdigest()[:16]
+
+
+def closure(script: Path, also: Iterable[str] = (), unused: Iterable[str] = ()) -> set[str]:
+    """The library's modules that a script imports, directly or not, inside functions too."""
+    skipped = tuple(f"{name}." for name in unused)
+    found: set[str] = set()
+    waiting = [*_imports(script, ""), *also]
+    while waiting:
+        name = waiting.pop()
+        if name not in found and not f"{name}.".startswith(skipped) and (file := _file_of(name)):
+            found.add(name)
+            parent = name.rpartition(".")[0]
+            waiting += [parent, *_imports(file, name if file.name == "__init__.py" else parent)]
+    return found
+
+
+@cache
+def _file_of(name: str) -> Path | None:
+    package, *parts = name.split(".")
+    candidates = [
+        ROOT.joinpath(*parts, "__init__.py"),
+        *([ROOT.joinpath(*parts).with_suffix(".py")] if parts else []),
+    ]
+    return next((file for file in candidates if package == PACKAGE and file.is_file()), None)
+
+
+@cache
+def _digest(file: Path) -> bytes:
+    return hashlib.sha256(file.read_bytes()).digest()
+
+
+@cache
+def _assets(folder: Path) -> list[Path]:
+    return [file for file in folder.iterdir() if file.suffix in ASSETS]
+
+
+@cache
+def _imports(file: Path, package: str) -> list[str]:
+    """The names that a file imports. Those that turn out not to be modules are dropped later."""
+    names = []
+    for node in _statements(ast.parse(file.read_bytes(), file)):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            start = [package.rsplit(".", node.level - 1)[0]] if node.level else []
+            module = ".".join([*start, *([node.module] if node.module else [])])
+            names += [module, *(f"{module}.{alias.name}" for alias in node.names)]
+    return names
+
+
+def _statements(node: ast.AST) -> Iterator[ast.AST]:
+    """Every statement that can run, which leaves out those under `if TYPE_CHECKING`."""
+    is_for_types = isinstance(node, ast.If) and ast.unparse(node.test).endswith("TYPE_CHECKING")
+    for child in node.orelse if is_for_types and isinstance(node, ast.If) else ast.iter_child_nodes(node):
+        if not isinstance(child, ast.expr):
+            yield child
+            yield from _statements(child)

@@ -1,0 +1,49 @@
+rule model:
+    """One method's model file, which `kernel_manifolds.load` opens."""
+    input:
+        pod=RESULTS / "{case}/{field}/pod.nc",
+    output:
+        RESULTS / "{case}/{field}/models/{method}.nc",
+    log:
+        LOGS / "{case}/{field}/models/{method}.log",
+    benchmark:
+        BENCHMARKS / "{case}/{field}/models/{method}.tsv"
+    priority: 10
+    conda:
+        CONDA
+    threads: 1
+    resources:
+        mem_mb=estimate("model", "mem_mb"),
+        runtime=estimate("model", "runtime"),
+    params:
+        settings=lambda w: CASES[w.case].model_settings(w.field, w.method),
+        code=code("model.py"),
+    script:
+        "../scripts/model.py"
+
+
+rule states:
+    """A few test snapshots, and each model's error at every point of them."""
+    input:
+        pod=RESULTS / "{case}/{field}/pod.nc",
+        models=lambda w: list(state_models(CASES[w.case], w.field).values()),
+        runs=lambda w: list(run_files(CASES[w.case]).values()),
+    output:
+        RESULTS / "{case}/{field}/states.nc",
+    log:
+        LOGS / "{case}/{field}/states.log",
+    benchmark:
+        BENCHMARKS / "{case}/{field}/states.tsv"
+    conda:
+        CONDA
+    threads: 1
+    resources:
+        mem_mb=estimate("states", "mem_mb"),
+        runtime=estimate("states", "runtime"),
+    params:
+        source=source_settings,
+        models=lambda w: state_models(CASES[w.case], w.field),
+        settings=states_settings,
+        code=lambda w: source_code("states.py", w),
+    script:
+        "../scripts/states.py"

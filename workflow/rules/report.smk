@@ -1,0 +1,51 @@
+rule verification:
+    """A verdict on each of the paper's claims about the selected cases."""
+    input:
+        lambda _: list(claim_files().values()),
+    output:
+        report(
+            RESULTS / "verification.csv",
+            caption="../report/verification.rst",
+            category="Verdicts",
+            labels={"table": "claims"},
+        ),
+    log:
+        LOGS / "verification.log",
+    benchmark:
+        BENCHMARKS / "verification.tsv"
+    conda:
+        CONDA
+    threads: 1
+    resources:
+        mem_mb=400,
+        runtime=5,
+    params:
+        claims=lambda _: checked_claims(),
+        files=lambda _: claim_files(),
+        code=code("verification.py"),
+    script:
+        "../scripts/verification.py"
+
+
+rule report:
+    """One self-contained page with the verdicts, figures, settings and costs."""
+    input:
+        # The model files too, so that their jobs have ended and are in the table of costs.
+        results=lambda _: [path for case in SELECTED for path in case_results(case)],
+        verification=lambda _: [RESULTS / "verification.csv"] if checked_claims() else [],
+    output:
+        RESULTS / "report.html",
+    log:
+        LOGS / "report.log",
+    conda:
+        CONDA
+    threads: 1
+    resources:
+        mem_mb=600,
+        runtime=5,
+    params:
+        cases=lambda _: report_cases(),
+        benchmarks=lambda _: str(BENCHMARKS),
+        code=code("report.py"),
+    script:
+        "../scripts/report.py"
