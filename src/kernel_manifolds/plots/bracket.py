@@ -84,15 +84,17 @@ def examples(inputs: Inputs) -> Figure:
 def states(inputs: Inputs) -> Figure:
     """Each field and its errors, on the mesh as the displacement moves it."""
     results = inputs.results("states")
-    moving = results.get("displacement")
+    displacements = {}
+    if moving := results.get("displacement"):
+        displacements = dict(zip(moving["time"].values.tolist(), moving["state"].values, strict=True))
     surfaces: dict[float, Surface] = {}
     columns = []
     for field, result in results.items():
         for index, time in enumerate(result["time"].values.tolist()):
-            known = moving is not None and time in moving["time"].values
             if time not in surfaces:
-                displacement = moving["state"].values[moving["time"].values == time][0] if known else 0.0  # type: ignore[index]
-                surfaces[time] = _surface(result, _moved(result, displacement))
+                surfaces[time] = _surface(result, _moved(result, displacements.get(time, 0.0)))
             shown = column(field, result, index, surfaces[time])
-            columns.append(shown if known else replace(shown, heading=f"{shown.heading}\nmesh at rest"))
+            columns.append(
+                shown if time in displacements else replace(shown, heading=f"{shown.heading}\nmesh at rest")
+            )
     return state_grid(inputs.title, columns)

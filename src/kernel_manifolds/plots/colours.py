@@ -11,7 +11,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from kernel_manifolds.arrays import Matrix
 
-_ERROR_DECADES = 3
+_ERROR_DECADES = 3  # more, if that is what it takes to show the best method
 
 
 def finite_range(fields: Iterable[Matrix]) -> tuple[float, float]:
@@ -28,8 +28,9 @@ def state_colours(fields: Iterable[Matrix]) -> ScalarMappable:
 
 def error_colours(fields: Iterable[Matrix]) -> ScalarMappable:
     """One scale for all the errors: logarithmic, or the better methods' panels would be blank."""
-    high = finite_range(fields)[1] or 1.0
-    return ScalarMappable(_ErrorNorm(high / 10**_ERROR_DECADES, high), "magma")
+    peaks = [peak for field in fields if (peak := finite_range([field])[1]) > 0] or [1.0]
+    low = min(max(peaks) / 10**_ERROR_DECADES, min(peaks) / 30)
+    return ScalarMappable(_ErrorNorm(low, max(peaks)), "magma")
 
 
 class _ErrorNorm(LogNorm):
@@ -60,7 +61,7 @@ def colour_bar(
         aspect=slim,
         pad=0.04 / len({axes.get_position().y0 for axes in panels}),
         extend="min" if logarithmic else "max" if clipped else "neither",
-        ticks=LogLocator() if logarithmic else MaxNLocator(4, steps=[1, 2, 5, 10]),
+        ticks=LogLocator(numticks=5) if logarithmic else MaxNLocator(4, steps=[1, 2, 5, 10]),
     )
     bar.ax.xaxis.set_minor_formatter(NullFormatter())
     if not logarithmic:

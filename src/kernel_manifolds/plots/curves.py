@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from kernel_manifolds.labels import metric_name
-from kernel_manifolds.plots.style import PAGE_WIDTH, method_line, new_figure, plain
+from kernel_manifolds.plots.style import PAGE_WIDTH, method_line, new_figure, plain, typeset
 
 _AXIS_LABELS = {
     "r": "latent dimension $r$",
@@ -33,7 +33,7 @@ def panel_rows(
     panels: dict[str, list[Axes]] = {}
     first_row = 0
     for field, count in counts.items():
-        panels[field] = own = []
+        own = panels.setdefault(field, [])
         for index in range(max(1, count)):
             row, column = divmod(index, columns)
             axes = figure.add_subplot(
@@ -69,7 +69,7 @@ def plot_methods(axes: Axes, values: xr.DataArray, level_pod: bool = False) -> N
 def plot_pod_level(axes: Axes, error: float) -> None:
     """POD's error, where it does not depend on the horizontal axis."""
     if error > 0:
-        axes.axhline(error, **method_line("pod") | {"marker": ""})
+        axes.axhline(error, **method_line("pod")).set_marker("")
 
 
 def largest(values: xr.DataArray) -> float:
@@ -104,6 +104,14 @@ def limit_y(panels: list[Axes], ceiling: float = 0.0) -> None:
     high = min(high, ceiling) if ceiling > low else high
     margin = max((high / low) ** 0.06, 1.05)
     panels[0].set_ylim(low / margin, high * margin)
+    if high / low < 30:
+        # Powers of ten alone would give such an axis one label, or none.
+        axis = panels[0].yaxis
+        axis.set_major_locator(
+            LogLocator(subs=(1, 2, 5)) if high / low > 5 else MaxNLocator(6, steps=[1, 2, 5, 10])
+        )
+        axis.set_major_formatter(lambda tick, _: typeset(tick))
+        axis.set_minor_locator(NullLocator())
 
 
 def error_label(sweep: xr.Dataset) -> str:

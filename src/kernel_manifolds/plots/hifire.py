@@ -73,7 +73,7 @@ def states(inputs: Inputs) -> Figure:
         cone.paint(first, state.values, colours)
         first.set_title(f"state, {_parameters(state)}" if "mu1" in state.coords else "state")
         colour_bar(figure, colours, [first], _FLUX, slim=35, clipped=True)
-        colours = error_colours([errors.values])
+        colours = error_colours(errors.transpose("manifold", ...).values)
         for axes, method in zip(others, methods, strict=False):
             error = errors.sel(manifold=method).values
             cone.paint(axes, error, colours)

@@ -77,8 +77,9 @@ def _paint_column(figure: Figure, panels: list[Axes], column: Column, methods: l
             axes.tick_params(labelbottom=False)
     if isinstance(column.view, Line):
         top.set_ylabel(column.quantity)
+        low, high = error.get_clim()
         for axes in below:
-            axes.set(ylabel="error", yscale="log", ylim=(error.norm.vmin / 10, 2 * error.norm.vmax))  # type: ignore[operator]
+            axes.set(ylabel="error", yscale="log", ylim=(low / 10, 2 * high))
         return
     colour_bar(figure, state, [top], column.quantity)
     if below:

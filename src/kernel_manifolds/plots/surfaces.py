@@ -108,7 +108,8 @@ class Surface:
         face, self._weights = face[self._places], weights[self._places]
         self._nodes = triangles[face]
 
-        normals = np.cross(*(seen[triangles[:, k]] - seen[triangles[:, 0]] for k in (1, 2)))[face]
+        sides = seen[triangles[:, 1:]] - seen[triangles[:, :1]]
+        normals = np.cross(sides[:, 0], sides[:, 1])[face]
         self._brightness = 0.62 + 0.38 * np.abs(normals @ _LIGHT) / np.linalg.norm(normals, axis=1)
         if edges:
             opposite = np.linalg.norm(np.roll(corners, 1, axis=1) - np.roll(corners, 2, axis=1), axis=2)

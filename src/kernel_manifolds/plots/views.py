@@ -1,12 +1,13 @@
 """Find a way to show a field on any grid: a line, an image, a slice, a mesh or a cloud of points."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 
 from kernel_manifolds.arrays import Matrix, Vector
 from kernel_manifolds.plots.style import labelled
@@ -45,7 +46,7 @@ def _edges(centres: Vector) -> tuple[Vector, slice]:
 
 
 class Line:
-    """A field of one dimension. The colours' range becomes that of the vertical axis."""
+    """A field of one dimension, which needs no colours."""
 
     aspect = 0.55
 
@@ -73,7 +74,7 @@ class Image:
     def paint(self, axes: Axes, values: Matrix, colours: ScalarMappable) -> None:
         # Far faster to draw than pcolormesh, and an image in a PDF.
         (x, columns), (y, rows) = _edges(self._x), _edges(self._y)
-        axes.pcolorfast(x, y, values[rows, columns], cmap=colours.cmap, norm=colours.norm)
+        axes.pcolorfast(x, y, values[rows, columns], cmap=colours.cmap, norm=cast(Normalize, colours.norm))
         axes.set(xlabel=self._x_label, ylabel=self._y_label, aspect="equal" if self._to_scale else "auto")
 
 
@@ -89,7 +90,7 @@ class Cloud:
     def paint(self, axes: Axes, values: Matrix, colours: ScalarMappable) -> None:
         size = float(np.clip(12000 * self.aspect / len(self._seen), 0.5, 40))
         rgba = colours.to_rgba(np.ma.masked_invalid(values[self._order]))
-        axes.scatter(*self._seen[:, :2].T, s=size, c=rgba, linewidths=0, rasterized=True)
+        axes.scatter(self._seen[:, 0], self._seen[:, 1], s=size, c=rgba, linewidths=0, rasterized=True)
         axes.set(xticks=[], yticks=[], frame_on=False, aspect="equal")
 
 
@@ -111,7 +112,8 @@ class Reduction:
         components = [
             dim
             for dim in dims
-            if dim == "component" or (sizes[dim] <= 3 and field[dim].dtype.kind != "f" and dim not in "xyz")
+            if dim == "component"
+            or (sizes[dim] <= 3 and field[dim].dtype.kind != "f" and dim not in _POSITIONS[0])
         ]
         components = components if len(components) < len(dims) else []
         dims = [dim for dim in dims if dim not in components]
