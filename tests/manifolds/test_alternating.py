@@ -99,7 +99,7 @@ def test_objective_never_rises(seed, r, m, features, lam, n_snapshots):
         return np.sum((values - approximation) ** 2) + lam * np.sum(correction.coefficients**2)
 
     history = [objective(start.reconstruct(values), start.correction)]
-    for sweep in islice(alternating.sweeps(values, r, start.correction, lam), 5):
+    for sweep in islice(alternating.sweeps(values, r, m, features, lam), 5):
         latent = sweep.points[:, :r]
         history.append(
             objective(np.hstack([latent, sweep.correction(latent)]) @ sweep.frame, sweep.correction)

@@ -10,17 +10,22 @@ import numpy as np
 from scipy.linalg import qr, svd
 
 from kernel_manifolds.arrays import Matrix
-from kernel_manifolds.checks import check_positive
+from kernel_manifolds.checks import check_positive, check_regularization
+from kernel_manifolds.kernels.features import FeatureMap, Quadratic, as_feature_map
 from kernel_manifolds.linalg.least_squares import closest_points
-from kernel_manifolds.linalg.ridge import solve_ridge
+from kernel_manifolds.linalg.quadratic_descent import descend_quadratic
+from kernel_manifolds.linalg.ridge_refit import RidgeRefit
+from kernel_manifolds.machine import require_memory
 from kernel_manifolds.manifolds.corrections import FeatureCorrection
-from kernel_manifolds.manifolds.fits import fit_features
 from kernel_manifolds.manifolds.modal import Coordinates, ModalFit
+from kernel_manifolds.manifolds.tuning.ridge import choose_regularization
 
 logger = logging.getLogger(__name__)
 
 MAX_SWEEPS = 100
-STEP_TOLERANCE = 1e-10
+# A snapshot's q is final when a step would take less than this share off its squared error. Ill-conditioned
+# features amplify what is left, and get the tighter value. Either moves a test error by under 0.1%.
+STEP_TOLERANCE, TIGHT_STEP_TOLERANCE = 1e-5, 1e-7
 
 
 class Sweep(NamedTuple):
@@ -44,44 +49,70 @@ def fit_alternating(
     "auto" is the λ that the feature manifold chooses.
     """
     tol = check_positive("tol", tol, or_zero=True)
-    start = fit_features(training, r, m, features, regularization)
-    assert isinstance(start.correction, FeatureCorrection)
-    lam, values = start.details["regularization"], training.values
+    check_regularization(regularization)
+    m, features = training.augmenting_count(r, m), as_feature_map(features)
+    values = training.values
+    n_features = features.size(r)
+    require_memory(
+        8
+        * (3 * len(values) * n_features + 3 * min(len(values), n_features) ** 2 + 8 * len(values) * (r + m)),
+        f"Alternating QM with {n_features} features of {len(values)} snapshots",
+        "Lower n_components or n_augmenting.",
+    )
+    if isinstance(regularization, str):
+        regularization = choose_regularization(features(values[:, :r]), values[:, r : r + m], training.groups)
     total = np.vdot(values, values) + np.vdot(training.missed, training.missed)
 
     energy = -np.inf
-    for n_iter, sweep in enumerate(
-        islice(sweeps(values, r, _narrowed(start.correction), lam), MAX_SWEEPS), 1
-    ):
+    for n_iter, sweep in enumerate(islice(sweeps(values, r, m, features, regularization), MAX_SWEEPS), 1):
         previous, energy = energy, np.vdot(sweep.points, sweep.points) / total
         logger.debug("Sweep %d keeps %.6f of the energy.", n_iter, energy)
         if abs(energy - previous) < tol:
             break
     else:
         _warn_unconverged(abs(energy - previous), tol)
-    frame, correction = _widened(sweep, len(start.frame))
-    return ModalFit(frame, r, correction, {"regularization": lam, "n_iter": n_iter})
+    frame, correction = _widened(sweep, r + m)
+    return ModalFit(frame, r, correction, {"regularization": regularization, "n_iter": n_iter})
 
 
-def sweeps(values: Matrix, r: int, correction: FeatureCorrection, lam: float) -> Iterator[Sweep]:
+def sweeps(values: Matrix, r: int, m: int, features: FeatureMap, lam: float) -> Iterator[Sweep]:
     """Lower ‖X − [q, Ξφ(q)] [V; V̄]‖² + λ‖Ξ‖² for ever, by one block of unknowns at a time.
 
-    Parameters
-    ----------
-    values : (M, K) ndarray
-        The modal coordinates X. The first r columns are the first q.
-    correction
-        The first Ξφ.
+    X is the (M, K) modal coordinates. The start is the feature manifold on their first r + m columns.
+    V̄ has no more rows than there are features.
     """
-    latent, features = values[:, :r], correction.features
-    points = np.hstack([latent, correction(latent)])
+    latent, targets = values[:, :r], values[:, r : r + m]
+    design = features(latent)
+    ridge = RidgeRefit(design, lam)
+    coefficients, _ = ridge.refit(targets, np.zeros((design.shape[1], m)), np.zeros_like(targets))
+    if m > len(coefficients):
+        # n_φ features fill only n_φ directions, and the Procrustes step finds these whatever their basis.
+        coefficients = np.linalg.qr(coefficients.T, mode="r").T
+    points = np.hstack([latent, design @ coefficients])
+    del design
     while True:
         frame = _procrustes(points.T @ values)
         rotated = values @ frame.T
-        correction = FeatureCorrection(features, solve_ridge(features(latent), rotated[:, r:], lam))
-        latent = closest_points(correction, rotated[:, :r], rotated[:, r:], latent, STEP_TOLERANCE)
-        points = np.hstack([latent, correction(latent)])
+        coefficients, fitted = ridge.refit(rotated[:, r:], coefficients, points[:, r:])
+        correction = FeatureCorrection(features, coefficients)
+        tolerance = STEP_TOLERANCE if ridge.is_single else TIGHT_STEP_TOLERANCE
+        points = _closest(correction, np.hstack([points[:, :r], fitted]), rotated, r, tolerance)
         yield Sweep(frame, correction, points)
+        ridge = RidgeRefit(features(points[:, :r]), lam, try_single=ridge.is_single)
+
+
+def _closest(
+    correction: FeatureCorrection, points: Matrix, targets: Matrix, r: int, tolerance: float
+) -> Matrix:
+    """Move (M, r + m) points of the manifold along it, to where they are closest to their targets."""
+    rows = np.arange(len(points))
+    if isinstance(correction.features, Quadratic) and correction.coefficients.size:
+        moves, rows = descend_quadratic(correction.coefficients, points[:, :r], points - targets, tolerance)
+        points = points + moves
+    if rows.size:
+        latent = closest_points(correction, targets[rows, :r], targets[rows, r:], points[rows, :r])
+        points[rows] = np.hstack([latent, correction(latent)])
+    return points
 
 
 def _procrustes(cross: Matrix) -> Matrix:
@@ -93,19 +124,8 @@ def _procrustes(cross: Matrix) -> Matrix:
     return (left @ right).T
 
 
-def _narrowed(correction: FeatureCorrection) -> FeatureCorrection:
-    """n_φ features fill n_φ augmenting directions at most, and every sweep keeps them in as many.
-
-    So sweeps over more modes than that give the same manifold as sweeps over n_φ rotated ones.
-    """
-    n_features, m = correction.coefficients.shape
-    if m <= n_features:
-        return correction
-    return FeatureCorrection(correction.features, np.linalg.qr(correction.coefficients.T, mode="r").T)
-
-
 def _widened(sweep: Sweep, n_rows: int) -> tuple[Matrix, FeatureCorrection]:
-    """Give back the directions that `_narrowed` dropped, with zero coefficients."""
+    """Make up the number of modes that was asked for, with directions whose coefficients are zero."""
     n_used = len(sweep.frame)
     if n_used == n_rows:
         return sweep.frame, sweep.correction

@@ -8,7 +8,7 @@ from kernel_manifolds.manifolds.modal import Coordinates, ModalFit
 
 
 class GreedyQM(Manifold):
-    """decode(q) = offset + V q + V̄ Ξ φ(q), with V by the greedy method of Schwerdtner and Peherstorfer (2024).
+    """decode(q) = offset + V q + V̄ Ξ φ(q), with V chosen as by Schwerdtner and Peherstorfer (2024).
 
     V holds the POD modes whose quadratic features best predict the others, and V̄ holds all the others.
 
