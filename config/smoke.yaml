@@ -8,14 +8,14 @@ cases:
     source:
       settings: {points: 24, samples: 15}
     methods:
-      kernel_auto: {r: [2, 3]}
+      kernel_auto: {r: [3, 4]}
     sweeps:
       latent: {r: [2, 4, 6], m: 3r}
       augmenting: {r: [2, 4], m: [2, 6, 12]}
       regularization: {r: [2, 4], m: 3r}
       rbf: {r: 3, m: 9}
       kernels: {r: [2, 4], m: 3r}
-    model: {r: 3, m: 9}
+    model: {r: 4, m: 12}
 
   advdiff:
     source:

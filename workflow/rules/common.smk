@@ -8,9 +8,9 @@ from snakemake.exceptions import WorkflowError
 from kernel_manifolds.machine import usable_cores
 from kernel_manifolds.plots import catalog
 from kernel_manifolds.study import claims
-from kernel_manifolds.study.planning import costs, preflight
+from kernel_manifolds.study.planning import branches, costs, preflight
 from kernel_manifolds.study.planning.cases import stamps
-from kernel_manifolds.study.planning.config import METHOD_TYPES, read_cases
+from kernel_manifolds.study.planning.config import read_cases
 from kernel_manifolds.study.planning.fingerprint import fingerprint
 
 
@@ -34,7 +34,6 @@ RESULTS = Path(config["results"])
 LOGS = RESULTS / "logs"
 BENCHMARKS = RESULTS / "benchmarks"
 CONDA = str(ROOT / "envs/environment.yaml")
-SWEEPS = ["augmenting", "regularization", "rbf", "kernels"]
 LOCKS = []
 
 # Only cluster executors set a number of nodes. There, the limits are the cluster's business.
@@ -53,7 +52,7 @@ wildcard_constraints:
     method=r"[\w-]+",
     figure=r"\w+",
     run=r"[\w.+-]+",
-    sweep="|".join(SWEEPS),
+    sweep="|".join(branches.SWEEPS),
 
 
 # Files
@@ -205,41 +204,33 @@ def states_settings(wildcards):
 
 
 def code(script, also=(), unused=()):
-    """The fingerprint of a script. `unused` names modules inside the library."""
-    unused = tuple(f"kernel_manifolds.{name}" for name in sorted(unused))
-    return fingerprint(ROOT / "workflow/scripts" / script, tuple(also), unused)
+    return fingerprint(ROOT / "workflow/scripts" / script, tuple(also), tuple(unused))
 
 
 def snapshots_code(wildcards):
     case = CASES[wildcards.case]
-    is_imported = "norma" in case.run(wildcards.run).settings
-    used = "io.norma" if is_imported else f"problems.{case.problem}"
-    problems = [f"problems.{name}" for name in ("advdiff", "hifire", "bracket")]
-    every = {"io.norma", "problems.doublemach", *problems}
-    return code("snapshots.py", unused=every - {used})
+    return code("snapshots.py", unused=branches.by_run(case, case.run(wildcards.run)))
 
 
-def source_code(script, wildcards):
-    """The workflow's own snapshot files are netCDF, so they need no other reader."""
-    others = [f"io.{name}" for name in ("matlab", "numpy_files", "text", "vtk", "zarr_store")]
-    return code(script, unused=others if CASES[wildcards.case].problem else [])
+def pod_code(wildcards):
+    return code("pod.py", unused=branches.by_pod(CASES[wildcards.case]))
 
 
-def methods_code(script, methods, unused=()):
-    others = set(METHOD_TYPES) - {method["type"] for method in methods}
-    return code(script, unused=[*unused, *(f"study.methods.{name}" for name in others)])
-
-
-def method_code(script, wildcards):
+def method_code(script, wildcards, as_estimator=False):
     methods = CASES[wildcards.case].fields[wildcards.field]["methods"]
-    return methods_code(script, [methods[wildcards.method]])
+    unused = branches.by_methods([methods[wildcards.method]], as_estimator)
+    return code(script, unused=unused)
 
 
 def sweep_code(wildcards):
     settings = CASES[wildcards.case].sweep_settings(wildcards.field, wildcards.sweep)
-    methods = settings.get("methods", {"": {"type": "kernel"}}).values()
-    others = [f"study.sweeps.{kind}" for kind in SWEEPS if kind != wildcards.sweep]
-    return methods_code("sweep.py", methods, others)
+    return code("sweep.py", unused=branches.by_sweep(wildcards.sweep, settings))
+
+
+def states_code(wildcards):
+    case, field = CASES[wildcards.case], wildcards.field
+    methods = [case.fields[field]["methods"][name] for name in state_models(case, field)]
+    return code("states.py", unused=branches.by_source(case) + branches.by_methods(methods))
 
 
 def figure_entry(wildcards):

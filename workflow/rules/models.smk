@@ -17,7 +17,7 @@ rule model:
         runtime=estimate("model", "runtime"),
     params:
         settings=lambda w: CASES[w.case].model_settings(w.field, w.method),
-        code=code("model.py"),
+        code=lambda w: method_code("model.py", w, as_estimator=True),
     script:
         "../scripts/model.py"
 
@@ -44,6 +44,7 @@ rule states:
         source=source_settings,
         models=lambda w: state_models(CASES[w.case], w.field),
         settings=states_settings,
-        code=lambda w: source_code("states.py", w),
+        streams=lambda w: costs.is_large(CASES[w.case], w.field),
+        code=states_code,
     script:
         "../scripts/states.py"

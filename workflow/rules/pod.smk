@@ -21,6 +21,6 @@ rule pod:
         source=source_settings,
         stamps=source_stamps,
         settings=pod_settings,
-        code=lambda w: source_code("pod.py", w),
+        code=pod_code,
     script:
         "../scripts/pod.py"

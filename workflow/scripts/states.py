@@ -1,6 +1,6 @@
 from kernel_manifolds.study.job import job
 
-with job(snakemake):
+with job(snakemake, streams=snakemake.params.streams):
     from kernel_manifolds.storage import write_dataset
     from kernel_manifolds.study.modal_data import ModalData
     from kernel_manifolds.study.source import Source

@@ -22,8 +22,6 @@ logger = logging.getLogger(__name__)
 RunPath = str | list[str]
 
 EVERY, EVEN, ODD = slice(None), slice(0, None, 2), slice(1, None, 2)
-# A run of fewer bytes is read faster than dask is imported.
-_SMALL = 2**29
 
 
 class Snapshots(NamedTuple):
@@ -66,10 +64,10 @@ class Source:
         """The snapshots at these positions of the test set, in a dataset for each run that they are from."""
         paths, part = (self.test, EVERY) if self.test else (self.train, ODD)
         counts = [self._open(path).n_snapshots for path in paths]
+        lazy = find_spec("dask") is not None
         places = [(run, index) for run, count in enumerate(counts) for index in range(count)][part]
         for number, found in groupby((places[position] for position in positions), lambda place: place[0]):
             run = self._open(paths[number])
-            lazy = header([run]).n_bytes > _SMALL and find_spec("dask") is not None
             yield read_runs([run], lazy).isel({SNAPSHOT: [index for _, index in found]}).load()
 
 

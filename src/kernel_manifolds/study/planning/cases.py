@@ -74,7 +74,8 @@ class Case:
         tests = [self._label(run) for run in self.runs if run.is_test]
         given = self.problem or "test_files" in self.source
         start = "The test data is" if given else "Whole files are held out for testing:"
-        return f"{start} {', '.join(tests)}. The other {len(self.runs) - len(tests)} of {len(self.runs)} runs train."
+        n_train = len(self.runs) - len(tests)
+        return f"{start} {', '.join(tests)}. Training has {n_train} of the {len(self.runs)} runs."
 
     def _label(self, run: Run) -> str:
         if self.problem:

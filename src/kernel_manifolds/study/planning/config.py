@@ -76,7 +76,7 @@ def _without_nulls(value: Any) -> Any:
 
 
 def _merge(base: Settings, changes: Settings, depth: int = 0) -> Settings:
-    """Change `base` key by key. Null removes a method, a sweep or the states, and elsewhere changes nothing."""
+    """Change `base` key by key. Null removes a method, a sweep or the states, and no plain setting."""
     merged = dict(base)
     for key, change in changes.items():
         if key in base and base[key] is None:

@@ -13,6 +13,7 @@ BASE_MEMORY = 350e6
 FLOPS_PER_MINUTE = 60 * 5e9
 # Above this many training snapshots, a search over dense kernel solves takes hours.
 DENSE_LIMIT = 8000
+LARGE_RUN = 2**29  # bytes
 # The paper's mesh has 1443 unknowns, and the generated one about as many.
 BRACKET_VALUES = 1500
 
@@ -168,7 +169,13 @@ def model(case: Case, field: str, method: str) -> Cost:
     return _cost(fit + 8 * modes * n_values + 2 * disk, 30 * min(n_train, DENSE_LIMIT) ** 3, disk)
 
 
+def is_large(case: Case, field: str) -> bool:
+    """Whether a few test snapshots are read faster by importing dask than by reading their whole run."""
+    n_train, n_test, n_values, itemsize = size(case, field)
+    return (n_test + n_train * case.is_interleaved) * n_values * itemsize > LARGE_RUN
+
+
 def states(case: Case, field: str) -> Cost:
     n_train, n_test, n_values, itemsize = size(case, field)
-    run = min((n_train + n_test) * n_values * itemsize, 2**29)
+    run = min((n_train + n_test) * n_values * itemsize, LARGE_RUN)
     return _cost(run + _test_bytes(case, field) + 16 * n_values * _modes(case, field), disk=100 * n_values)

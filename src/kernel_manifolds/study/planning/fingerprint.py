@@ -21,7 +21,7 @@ def fingerprint(script: Path, also: tuple[str, ...] = (), unused: tuple[str, ...
     also : module names
         Modules that the job imports by name at run time.
     unused : module names
-        Modules that an import statement names, but in a branch that this job does not take.
+        Modules that an import statement names, but for a branch that this job does not take.
     """
     files = {file for name in closure(script, also, unused) if (file := _file_of(name))}
     files |= {file for folder in {file.parent for file in files} for file in _assets(folder)}

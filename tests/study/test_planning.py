@@ -1,0 +1,159 @@
+"""What is settled before any job: the configuration, the split, fingerprints and the preflight."""
+
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from kernel_manifolds.kernels.spec import from_spec
+from kernel_manifolds.study import grids
+from kernel_manifolds.study.planning import costs, preflight
+from kernel_manifolds.study.planning.cases import Case
+from kernel_manifolds.study.planning.fingerprint import closure
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ("reslts: x", "unknown key 'reslts'. Did you mean 'results'?"),
+        ("select: [hifyre]", "select: unknown case 'hifyre'. Did you mean 'hifire'?"),
+        ("results: 'a{b}'", "results: 'a{b}' is not a folder's path without braces"),
+        ("cases: {hifire: {metric: l3}}", "cases.hifire.metric: 'l3' is not one of"),
+        ("cases: {hifire: {source: {settings: {pionts: 3}}}}", "source.settings: unknown key 'pionts'"),
+        ("cases: {hifire: {sweeps: {latent: {r: [0]}}}}", "cases.hifire.sweeps.latent.r: [0] is not a list"),
+        ("cases: {hifire: {sweeps: {rbf: {grid: {from: 10}}}}}", "sweeps.rbf.grid: `from` is above `to`"),
+        ("cases: {hifire: {methods: {kernel_qm: {regularization: -1}}}}", "kernel_qm.regularization: -1 is"),
+        ("cases: {hifire: {methods: {kernel_rbf: {kernel: {name: gauss}}}}}", "kernel.name: 'gauss' is not"),
+        ("cases: {hifire: {methods: {kernel_qm: {tol: 1}}}}", "methods.kernel_qm: unknown key 'tol'"),
+        (
+            "cases: {hifire: {methods: {kernel_rfb: {m: 3}}}}",
+            "methods.kernel_rfb: a method of your own needs",
+        ),
+        ("cases: {hifire: {methods: {pod: null}}}", "cases.hifire.methods.pod"),
+        ("cases: {hifire: {fields: {flux: {}}}}", "unknown variable 'flux'"),
+        (
+            "cases: {bracket: {source: {test: [{mesh: a.g}]}}}",
+            "source.test[0]: the key 'velocity' is missing",
+        ),
+        ("cases: {bracket: {source: {test: [{velocity: 1}, {velocity: 1}]}}}", "listed twice"),
+        ("cases: {mine: {source: {file: [a.nc]}}}", "unknown key 'file'. Did you mean 'files'?"),
+        ("cases: {../up: {source: {files: [a.nc]}}}", "'../up' is not a name of letters"),
+        ("cases: {report: {source: {files: [a.nc]}}}", "cases.report: the workflow has a rule or folder"),
+    ],
+)
+def test_a_wrong_key_is_named(configured, changes, message):
+    with pytest.raises(ValueError, match=re.escape(message)):
+        configured(changes)
+
+
+def test_the_papers_cases_have_the_papers_sizes(configured):
+    sizes = {name: costs.size(case, next(iter(case.fields)))[:3] for name, case in configured().items()}
+    assert sizes.pop("bracket")[:2] == (4004, 1001)
+    assert sizes == {
+        "advdiff": (5010, 501, 65536),
+        "hifire": (1250, 1250, 10000),
+        "doublemach": (5005, 1001, 90000),
+    }
+    alphas = [run.settings["alpha"] for run in configured()["advdiff"].runs if not run.is_test]
+    np.testing.assert_allclose(alphas, np.logspace(-6, -1, 10), rtol=1e-14)
+
+
+def test_each_lambda_grid_spans_ten_decades_and_holds_the_papers_value(configured):
+    for field in (field for case in configured().values() for field in case.fields.values()):
+        for name in set(field["methods"]) - {"pod", "kernel_auto"}:
+            lambdas = grids.lambdas(field["sweeps"]["regularization"]["grids"][name])
+            assert field["methods"][name]["regularization"] in lambdas
+            assert lambdas[-1] / lambdas[0] > 0.99e10
+
+
+def test_a_field_changes_its_case_and_null_removes(configured):
+    fields = configured("cases: {bracket: {methods: {alternating_qm: null}, sweeps: {rbf: null}}}")[
+        "bracket"
+    ].fields
+    assert list(fields["displacement"]["methods"]) == [
+        "pod",
+        "kernel_rbf",
+        "kernel_qm",
+        "greedy_qm",
+        "kernel_auto",
+    ]
+    assert "greedy_qm" not in fields["velocity"]["methods"]
+    assert "rbf" not in fields["displacement"]["sweeps"]
+    assert fields["displacement"]["sweeps"]["latent"] == {"r": list(range(5, 61, 5)), "m": "5r"}
+
+
+def test_numbers_without_a_point_are_numbers_but_names_stay_text(configured):
+    case = configured("cases: {x: {title: 1e3, source: {files: [1e3]}, scale: 1e3}}")["x"]
+    assert (case.title, case.source["files"], case.fields["field"]["scale"]) == ("1e3", ["1e3"], 1000.0)
+
+
+def test_the_example_is_valid_and_its_kernel_is_a_sum(configured):
+    case = configured((ROOT / "config/example.yaml").read_text(encoding="utf-8"))["mine"]
+    kernel = from_spec(case.fields["field"]["methods"]["my_kernel"]["kernel"])
+    assert kernel(np.zeros((1, 1)), np.ones((1, 1))) == pytest.approx(np.exp(-1) + 1)
+
+
+@given(st.integers(1, 60))
+def test_whole_files_are_held_out_from_the_interior(n_files):
+    case = Case("mine", "", {"files": [f"{index}.nc" for index in range(n_files)]}, {})
+    held_out = [index for index, run in enumerate(case.runs) if run.is_test]
+    assert case.is_interleaved == (n_files == 1) == ("interleaved" in case.split)
+    assert all(f"{index}.nc" in case.split for index in held_out)
+    if n_files > 2:
+        assert 0 < held_out[0] <= held_out[-1] < n_files - 1
+        assert len(held_out) <= n_files / 3
+
+
+def test_closure_follows_imports_in_functions_but_not_those_for_types(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import numpy\n"
+        "if TYPE_CHECKING:\n    import kernel_manifolds.machine\n"
+        "def late():\n    from kernel_manifolds import storage\n"
+    )
+    assert closure(script) == {"kernel_manifolds", "kernel_manifolds._version", "kernel_manifolds.storage"}
+    assert "kernel_manifolds.storage" not in closure(script, unused=["kernel_manifolds.storage"])
+
+
+def test_the_paper_fits_its_budget_of_disk_and_memory(configured):
+    jobs = {}
+    for case in configured().values():
+        jobs |= {(case.name, run.name): costs.snapshots(case, run) for run in case.runs}
+        for field, settings in case.fields.items():
+            jobs[field] = costs.pod(case, field)
+            jobs |= {(field, name): costs.model(case, field, name) for name in settings["methods"]}
+    # The snapshots of advdiff and doublemach alone are 2.9 and 2.2 GB.
+    assert 5100 < sum(cost.disk_mb for cost in jobs.values()) < 10_000
+    assert 2600 < max(cost.mem_mb for cost in jobs.values()) < 12_000
+
+
+def test_too_little_memory_or_disk_is_refused(configured, tmp_path):
+    with pytest.raises(MemoryError, match=r"the POD needs about \d\.\d GiB.*may use 0.5 GiB"):
+        preflight.require_memory({"the POD": costs.pod(configured()["doublemach"], "pressure")}, 540)
+    with pytest.raises(OSError, match=r"need about .* GB of disk \(huge"):
+        preflight.require_disk(
+            {"huge": shutil.disk_usage(tmp_path).total // 10**6 + 1}, tmp_path / "new/results"
+        )
+
+
+def test_a_missing_file_or_too_few_snapshots_is_refused(configured, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(OSError, match=r"a\.npy does not exist"):
+        preflight.check_source(configured("cases: {x: {source: {files: [a.npy]}}}")["x"])
+    np.save("a.npy", np.eye(2, 9))
+    with pytest.raises(ValueError, match="1 training and 1 test snapshots"):
+        preflight.check_source(configured("cases: {x: {source: {files: [a.npy]}}}")["x"])
+
+
+def test_two_runs_cannot_share_a_case(tmp_path):
+    [held] = preflight.lock([tmp_path])
+    with pytest.raises(OSError, match="Another run"):
+        preflight.lock([tmp_path])
+    held.close()
+    preflight.lock([tmp_path])[0].close()

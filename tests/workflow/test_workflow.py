@@ -1,0 +1,165 @@
+"""The workflow as a user runs it. One file, so that parallel workers can share its one smoke run."""
+
+import csv
+import json
+import os
+import re
+import signal
+import time
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from kernel_manifolds import load
+from kernel_manifolds.machine import usable_cores
+
+pytestmark = pytest.mark.xdist_group("workflow")
+
+LIBRARY = "src/kernel_manifolds"
+HIFIRE = "hifire/heat_flux"
+
+
+def rules_run(output):
+    return re.findall(r"^Finished jobid: \d+ \(Rule: (\w+)\)", output, re.MULTILINE)
+
+
+def test_smoke_runs_every_rule_within_the_machines_cores(smoke):
+    text = "".join(path.read_text() for path in (smoke.code / "workflow/rules").iterdir())
+    assert set(rules_run(smoke.first_run)) == {"all", *re.findall(r"^rule (\w+):", text, re.MULTILINE)}
+    assert f"Provided cores: {min(8, usable_cores())}" in smoke.first_run
+    assert str(smoke.folder / "results/smoke/report.html") in smoke.first_run.split("The results are in")[1]
+
+
+def test_smoke_results_are_whole_and_record_their_settings(smoke):
+    results = smoke.folder / "results/smoke"
+    for path in results.rglob("*.nc"):
+        with xr.open_dataset(path) as result:
+            assert "kernel_manifolds_version" in result.attrs
+            assert path.parent.name == "models" or json.loads(result.attrs["settings"])
+            if "reason" in result:
+                assert set(result.reason.values.ravel()) <= {"", "not asked for"}, path
+                assert (result.error.isnull() == (result.reason != "")).all()
+    assert not list(results.rglob("*.partial"))
+    with open(results / "verification.csv", encoding="utf-8") as file:
+        assert [row["verdict"] for row in csv.DictReader(file)] == ["reproduced"]
+
+
+def test_a_model_file_has_the_error_that_the_sweep_reports(smoke):
+    results = smoke.folder / "results/smoke"
+    test = xr.load_dataset(results / "hifire/snapshots/all.nc").heat_flux[1::2]
+    sweep = xr.load_dataset(results / HIFIRE / "sweeps/latent.nc")
+    for name in sweep.manifold.values:
+        model = load(results / HIFIRE / f"models/{name}.nc")
+        squares = (test - model.inverse_transform(model.transform(test))) ** 2
+        error = np.sqrt(squares.sum(["z", "theta"]) / (test**2).sum(["z", "theta"])).mean()
+        assert error.item() == pytest.approx(sweep.error.sel(manifold=name, r=4).item(), rel=1e-4), name
+
+
+def test_a_second_run_does_nothing_even_after_every_source_file_is_touched(smoke):
+    for path in smoke.code.rglob("*"):
+        path.touch()
+    assert "Nothing to be done" in smoke.run()
+
+
+def test_a_setting_reruns_what_depends_on_it(smoke):
+    planned = smoke.planned("cases: {hifire: {methods: {greedy_qm: {regularization: 1e-2}}}}")
+    assert planned == {
+        *(f"{HIFIRE}/{name}.nc" for name in ("sweeps/latent/greedy_qm", "sweeps/latent", "models/greedy_qm")),
+        *("hifire/figures/error_vs_latent.png", "verification.csv", "report.html"),
+    }
+
+
+def test_editing_a_plot_redraws_its_figures_and_computes_nothing(smoke):
+    with smoke.edited(f"{LIBRARY}/plots/spectrum.py", f"{LIBRARY}/io/text.py"):
+        cases = ("advdiff", "hifire", "bracket", "doublemach")
+        assert smoke.planned() == {"report.html", *(f"{case}/figures/singular_values.png" for case in cases)}
+
+
+def test_editing_a_method_or_a_problem_reruns_it_alone(smoke):
+    with smoke.edited(f"{LIBRARY}/manifolds/greedy.py", f"{LIBRARY}/problems/advdiff.py"):
+        planned = {path for path in smoke.planned() if path.endswith(".nc")}
+    assert {"advdiff/snapshots/test_alpha_0.001.nc", "advdiff/u/pod.nc"} < planned
+    assert {path for path in planned if not path.startswith("advdiff")} == {
+        f"{HIFIRE}/{name}.nc"
+        for name in ("sweeps/latent/greedy_qm", "sweeps/latent", "sweeps/regularization", "models/greedy_qm")
+    }
+
+
+def test_snakemakes_own_report_has_captions(smoke):
+    smoke.run("--report", "own.html")
+    assert "Singular values of the centred training" in (smoke.folder / "own.html").read_text()
+
+
+def test_one_deleted_figure_is_one_job(smoke):
+    figure = "results/smoke/hifire/figures/singular_values.png"
+    report = smoke.folder / "results/smoke/report.html"
+    (smoke.folder / figure).unlink()
+    assert rules_run(smoke.run(figure)) == ["figure"]
+    assert (smoke.folder / figure).read_bytes().startswith(b"\x89PNG")
+    report.touch()  # leaves the folder up to date for the other tests
+
+
+def test_main_text_has_the_papers_figures_but_for_the_appendix(empty):
+    planned = empty.run("main_text", "--dry-run")
+    # The paper has 31 figures, of which two for each of its four cases are in the appendix.
+    assert len(set(re.findall(r"output: (\S+\.png)", planned))) == 31 - 8
+    assert "rbf.nc," not in planned and "sweeps/regularization" not in planned
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ("cases: {hifire: {metrik: relative_l1}}", "cases.hifire: unknown key 'metrik'"),
+        ("cases: {doublemach: {source: {settings: {solver: pressio}}}}", "cases.doublemach.source: "),
+        ("memory_gib: 1", "GiB of memory, but jobs may use"),
+    ],
+)
+def test_what_cannot_run_is_refused_before_any_job(empty, changes, message):
+    output = empty.run(changes=changes, fails=True)
+    assert message in output
+    assert "Traceback" not in output
+    assert not list(empty.folder.rglob("*.nc"))
+
+
+def own_case(project, values):
+    names = ["run {0} é.nc", 'it\'s "b" $(c).nc', "{wildcards.case}.nc"]
+    for name, run in zip(names, values, strict=True):
+        xr.Dataset({"u {x} $": (("time", "x"), run)}).to_netcdf(project.folder / name)
+    case = {
+        "title": "<b>{title}</b> $\\bad$",
+        "source": {"files": names},
+        "methods": dict.fromkeys(["kernel_qm", "alternating_qm", "greedy_qm", "kernel_auto"]),
+        "sweeps": dict.fromkeys(["augmenting", "regularization", "rbf", "kernels"]),
+    }
+    return json.dumps({"select": ["écoulement"], "cases": {"écoulement": case}})
+
+
+def test_own_files_with_odd_names_resume_after_a_kill(empty):
+    runs = [np.exp(-((np.arange(40) - np.arange(30)[:, None]) ** 2) / width) for width in (40, 50, 60)]
+    changes, field = own_case(empty, runs), empty.folder / "results/écoulement/field"
+    process = empty.start(changes=changes)
+    while not (empty.folder / "results/logs/écoulement/field/latent/kernel_rbf.log").exists():
+        assert process.poll() is None, process.communicate()[0]
+        time.sleep(0.02)
+    os.killpg(process.pid, signal.SIGKILL)
+    process.communicate()
+    for path in field.rglob("*.nc"):
+        xr.load_dataset(path)
+    leftover = field / "sweeps/latent/.kernel_rbf.nc.0123abcd.partial"
+    leftover.write_text("cut off")
+
+    output = empty.run(changes=changes)
+    assert "pod" not in rules_run(output)
+    assert not leftover.exists()
+    assert (
+        'Whole files are held out for testing: it\'s "b" $(c).nc' in xr.load_dataset(field / "pod.nc").split
+    )
+    assert "&lt;b&gt;{title}" in (empty.folder / "results/report.html").read_text(encoding="utf-8")
+
+    # A changed file reruns the POD, and this time its log receives the traceback.
+    runs[0][3, 4] = np.nan
+    empty.run(changes=own_case(empty, runs), fails=True)
+    log = (empty.folder / "results/logs/écoulement/field/pod.log").read_text(encoding="utf-8")
+    assert "Traceback" in log and "run {0} é.nc" in log
+    assert not (field / "pod.nc").exists()
