@@ -65,7 +65,7 @@ class CandidatePool:
         k, slots = self._block_size, np.flatnonzero(self._open)
         if self._energy() < STALE * self._fresh_energy:
             self._fresh_energy = self._energy()
-            for slot in slots:
+            for slot in slots.tolist():
                 self._measure(slot)
         for slot in slots[np.linalg.eigvalsh(self._gram[WHOLE, slots, :k, :k])[:, 0] < STALE]:
             self._orthonormalise(slot)

@@ -6,6 +6,7 @@ precision do the work.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -72,8 +73,10 @@ class _Forms:
         hessians[np.diag_indices(r)] *= 2
         hessians = hessians.reshape(r, -1)
         largest_terms = np.sqrt(np.max(start**2 @ dots(hessians, hessians)))
-        self.dtype = np.float32 if np.finfo(np.float32).eps * largest_terms < SINGLE_ERROR else np.float64
-        self._hessians, self._coefficients = hessians.astype(self.dtype), coefficients.astype(self.dtype)
+        single_serves = np.finfo(np.float32).eps * largest_terms < SINGLE_ERROR
+        self.dtype: type[np.floating[Any]] = np.float32 if single_serves else np.float64
+        self._hessians: Matrix = hessians.astype(self.dtype)
+        self._coefficients: Matrix = coefficients.astype(self.dtype)
 
     def change(self, latent: Matrix, step: Matrix) -> Matrix:
         """Ξφ(q + step) − Ξφ(q), without the cancellation of a difference."""

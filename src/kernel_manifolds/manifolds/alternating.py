@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import qr, svd
 
-from kernel_manifolds.arrays import Matrix
+from kernel_manifolds.arrays import Indices, Matrix
 from kernel_manifolds.checks import check_positive, check_regularization
 from kernel_manifolds.kernels.features import FeatureMap, Quadratic, as_feature_map
 from kernel_manifolds.linalg.least_squares import closest_points
@@ -65,7 +65,7 @@ def fit_alternating(
 
     energy = -np.inf
     for n_iter, sweep in enumerate(islice(sweeps(values, r, m, features, regularization), MAX_SWEEPS), 1):
-        previous, energy = energy, np.vdot(sweep.points, sweep.points) / total
+        previous, energy = energy, float(np.vdot(sweep.points, sweep.points) / total)
         logger.debug("Sweep %d keeps %.6f of the energy.", n_iter, energy)
         if abs(energy - previous) < tol:
             break
@@ -87,7 +87,7 @@ def sweeps(values: Matrix, r: int, m: int, features: FeatureMap, lam: float) -> 
     coefficients, _ = ridge.refit(targets, np.zeros((design.shape[1], m)), np.zeros_like(targets))
     if m > len(coefficients):
         # n_φ features fill only n_φ directions, and the Procrustes step finds these whatever their basis.
-        coefficients = np.linalg.qr(coefficients.T, mode="r").T
+        coefficients = qr(coefficients.T, mode="economic")[1].T
     points = np.hstack([latent, design @ coefficients])
     del design
     while True:
@@ -105,7 +105,7 @@ def _closest(
     correction: FeatureCorrection, points: Matrix, targets: Matrix, r: int, tolerance: float
 ) -> Matrix:
     """Move (M, r + m) points of the manifold along it, to where they are closest to their targets."""
-    rows = np.arange(len(points))
+    rows: Indices = np.arange(len(points))
     if isinstance(correction.features, Quadratic) and correction.coefficients.size:
         moves, rows = descend_quadratic(correction.coefficients, points[:, :r], points - targets, tolerance)
         points = points + moves
