@@ -10,8 +10,9 @@ _OPTIONS: dict[str, Any] = {"fastmath": {"contract", "nsz"}, "error_model": "num
 
 compiled = njit(cache=True, **_OPTIONS)
 # For functions that only compiled code calls. Leaving out their wrappers shortens the compilation.
-inner = njit(no_cpython_wrapper=True, **_OPTIONS)
-inlined = njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+_UNWRAPPED: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+inner = njit(**_UNWRAPPED)
+inlined = njit(forceinline=True, **_UNWRAPPED)
 
 # An unsigned index needs no test for wrapping round, which would stop the vectoriser.
 index: Any = np.uint64

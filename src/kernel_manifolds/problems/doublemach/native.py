@@ -153,7 +153,7 @@ def _fluxes(
 @inlined
 def _cover(active: Spans, low: int, high: int) -> tuple[int, int]:
     """The span that covers those of the rows from `low` to `high`, ghost rows aside."""
-    first, stop = np.int64(1 << 62), np.int64(0)
+    first, stop = 1 << 62, 0
     for row in range(low, high + 1):
         if GHOSTS <= row < active.shape[0] - GHOSTS:
             first = active[row, 0] if active[row, 0] < first else first
