@@ -30,6 +30,7 @@ def netcdf(path, values=U, x=GRID, units="K", since="2000-01-01"):
         {"u": U.T, "t": T},
         {"u": U.T, "t": T[:, None], "T": np.ones(9)},
         {"u": U.T, "x": GRID},
+        {"u": U, "y": T},
         {"u": U, "parameters": np.ones((6, 2))},
         {"u": U.T, "t": T, "X": GRID[:, None] + 0 * T, "TT": T + 0 * GRID[:, None]},
     ],

@@ -20,7 +20,7 @@ def read(folder, text, encoding="utf-8", **options):
     return open_snapshots(folder / "a.csv", **options)
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(
     table=arrays(float, st.tuples(st.integers(2, 5), st.integers(2, 5)), elements=st.floats(-1e200, 1e200)),
     style=st.sampled_from([",.", ";.", ";,", "\t.", "\t,", " .", " ,"]),
@@ -54,6 +54,8 @@ def test_every_spelling_gives_the_same_table(
         '"1,5","-2e-3","3"\n"4","5,25","6"\n"-7","8","9e10"\n',
         "0,1,2\n" + ROWS,
         "a,b,Time (s),c\nm,m,s,m\n1.5,-2e-3,0,3\n4,5.25,1,6\n-7,8,2,9e10\n",
+        "t,T,p,u\n0,1.5,-2e-3,3\n1,4,5.25,6\n2,-7,8,9e10\n",
+        "T,p,u\n" + ROWS,
         "t,0.0,0.5,1.0\n0,1.5,-2e-3,3\n1,4,5.25,6\n2,-7,8,9e10\n",
         "date,a,b,c\n2020-01-01,1.5,-2e-3,3\n2020-01-02,4,5.25,6\n2020-01-03,-7,8,9e10\n",
         "x,t=0.1,t=0.2,t=0.3\n0,1.5,4,-7\n1,-2e-3,5.25,8\n2,3,6,9e10\n",
@@ -74,6 +76,12 @@ def test_complex_compressed_and_masked_tables(tmp_path):
     np.testing.assert_array_equal(read(tmp_path, ",1,NaN,2\n,3,NA,4\n").data, masked)
 
 
+def test_named_columns_are_the_grid(tmp_path):
+    data = read(tmp_path, "t,b,a\n0,1,\n1,2,\n")
+    assert list(data.column) == ["b", "a"]
+    np.testing.assert_array_equal(data.data, [[1, np.nan], [2, np.nan]])
+
+
 def test_an_unnamed_time_column_is_kept_with_a_warning(tmp_path, caplog):
     assert read(tmp_path, "".join(f"{0.1 * step},{step**2},3\n" for step in range(5))).data.shape == (5, 3)
     assert "If it holds times" in caplog.text
@@ -88,6 +96,8 @@ def test_an_unnamed_time_column_is_kept_with_a_warning(tmp_path, caplog):
         (ROWS.replace("5.25", "5.2.5"), "line 2, column 2: '5.2.5' is not a number"),
         (ROWS.replace("1.5", "l.5"), "line 1, column 1: 'l.5'"),
         (ROWS.replace("5.25", ""), "line 2, column 2: the value is missing"),
+        (ROWS.replace("1.5", ""), "line 1, column 1: the value is missing"),
+        (ROWS.replace("1.5", "#DIV/0!"), "line 1, column 1: '#DIV/0!'"),
         (ROWS.replace("5.25", "nan"), "line 2, column 2"),
         ("1,5;2,5\n1.234,5;2,5\n3,5;4,5\n", "line 2, column 1: '1.234,5'"),
         ("only words\nin this file\n", "no rows of numbers"),

@@ -29,7 +29,6 @@ def decode(
     """
     from kernel_manifolds import load
     from kernel_manifolds.cli import inputs, models
-    from kernel_manifolds.grids import SNAPSHOT
     from kernel_manifolds.io.writing import write_blocks
 
     inputs.require_writable(output, [latent_path])
@@ -54,7 +53,7 @@ def decode(
             blocks(),
             labels,
             len(latent),
-            _snapshot_name(model) or SNAPSHOT,
+            _snapshot_name(model),
             output,
             {"model": model_path.name},
         )
@@ -107,10 +106,10 @@ def _decode(model: Any, latent: Any) -> Any:
     return fields
 
 
-def _snapshot_name(model: Any) -> str | None:
+def _snapshot_name(model: Any) -> str:
     """What the training files called the snapshot dimension."""
-    from kernel_manifolds.cli.models import layout_of
+    from kernel_manifolds.grids import SNAPSHOT
     from kernel_manifolds.io.selection import SOURCE_DIM
 
-    layout = layout_of(model)
-    return layout and str(layout.fields[0].attrs.get(SOURCE_DIM, layout.snapshot_dim))
+    layout = model.layout_
+    return str(layout.fields[0].attrs.get(SOURCE_DIM, layout.snapshot_dim)) if layout else SNAPSHOT

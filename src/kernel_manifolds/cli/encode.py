@@ -52,7 +52,7 @@ def encode(
     runs = inputs.open_runs(files, variables, snapshot_dim, models.expected_fields(model))
     click.echo(printable(inputs.summary(runs)))
     with inputs.snapshots(runs, memory.flattening_bytes(runs), lazy, scheduler) as data, clock("Encoding"):
-        _require_same_units(models.layout_of(model), data, runs[0].name)
+        _require_same_units(model.layout_, data, runs[0].name)
         try:
             latent = model.transform(data).compute()
         except ValueError as error:

@@ -6,14 +6,9 @@ from typing import Any
 import numpy as np
 
 from kernel_manifolds.io.selection import SOURCE_AXIS, Expected
-from kernel_manifolds.manifolds.layout import Layout
 
 # The attribute of a latent file that ties it to its model.
 CHECKSUM = "model_checksum"
-
-
-def layout_of(model: Any) -> Layout | None:
-    return model._layout
 
 
 def checksum(model: Any) -> str:
@@ -23,6 +18,6 @@ def checksum(model: Any) -> str:
 
 
 def expected_fields(model: Any) -> Expected:
-    if (layout := layout_of(model)) is None:
+    if (layout := model.layout_) is None:
         return {"data": ((model.n_features_in_,), 0)}
     return {field.name: (field.shape, int(field.attrs.get(SOURCE_AXIS, 0))) for field in layout.fields}

@@ -101,7 +101,9 @@ def unnamed_axis(dataset: xr.Dataset, name: Hashable, path: object) -> tuple[int
             return axes[0], f"as long as {time!r}"
         if axes:
             raise ambiguous_axis(path, name, axes, [shape[axis] for axis in axes])
-    lengths = {vector.size for key, vector in vectors.items() if is_space(key)}
+    spatial = {_bare(key): vector.size for key, vector in vectors.items() if is_space(key)}
+    # A lone y beside a matrix is more often a label for each of its rows.
+    lengths = set(spatial.values()) if set(spatial) != {"y"} else set()
     others = [axis for axis, size in enumerate(shape) if size not in lengths]
     if lengths and len(others) == 1:
         return others[0], "the only one that is not space"

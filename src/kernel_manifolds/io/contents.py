@@ -15,11 +15,11 @@ from xarray.core import indexing
 
 Key = tuple[Any, ...]
 NUMERIC = "fiubc"
-# Keys of `encoding`. A variable is WHOLE if its format cannot read a part of it, and DIRECT if one
-# read of all of it makes no second copy. A dataset is UNNAMED if its format has no dimension names.
-WHOLE, DIRECT, UNNAMED = "whole", "direct", "unnamed"
-# A dataset's function to let go of its file, for the readers that keep it open.
-RELEASE = "release"
+# Keys of a variable's `encoding`: its format cannot read a part of it; one read of all of it makes no
+# second copy; its first axis runs fastest in the file.
+WHOLE, DIRECT, FORTRAN = "whole", "direct", "fortran"
+# Keys of a dataset's `encoding`: its format has no dimension names; the function that lets go of its file.
+UNNAMED, RELEASE = "unnamed", "release"
 
 
 class _OnDemand(BackendArray):
@@ -36,7 +36,7 @@ def on_demand(shape: tuple[int, ...], dtype: DTypeLike, read: Callable[[Key], ND
 
 
 def unnamed(
-    arrays: Mapping[str, Any], attrs: Mapping[str, dict[str, Any]] | None = None, **encoding: Any
+    arrays: Mapping[str, Any], encoding: dict[str, bool], attrs: Mapping[str, dict[str, Any]] | None = None
 ) -> xr.Dataset:
     """A dataset of arrays that share no dimension yet. `axes.name_axes` relates them later."""
     variables = {}

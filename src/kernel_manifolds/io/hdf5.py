@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from kernel_manifolds.io.contents import NUMERIC, Key, on_demand, unnamed
+from kernel_manifolds.io.contents import FORTRAN, NUMERIC, Key, on_demand, unnamed
 from kernel_manifolds.io.series import with_series
 
 MATLAB_NUMBERS = ("double", "single", "int", "uint", "logical")
@@ -50,7 +50,7 @@ def open_hdf5(path: Path, matlab: bool = False) -> xr.Dataset:
 
     with h5py.File(path, "r") as file:
         file.visititems(visit)
-    dataset = unnamed(arrays, attrs, fortran=matlab)
+    dataset = unnamed(arrays, {FORTRAN: matlab}, attrs)
     for name, sizes in chunks.items():
         variable = dataset.variables[name]
         variable.encoding["preferred_chunks"] = dict(zip(variable.dims, sizes, strict=True))

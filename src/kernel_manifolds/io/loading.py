@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from kernel_manifolds.grids import SNAPSHOT, coordinate_difference, describe_shape
-from kernel_manifolds.io.contents import DIRECT, WHOLE, Key, optional, reading
+from kernel_manifolds.io.contents import DIRECT, FORTRAN, WHOLE, Key, optional, reading
 from kernel_manifolds.io.selection import Run
 from kernel_manifolds.machine import require_memory
 
@@ -138,7 +138,7 @@ class _Reader:
 
     def fill(self, target: NDArray[Any], progress: Progress) -> None:
         # Along the axis that is slowest in the file, unless its chunks make blocks along another one smaller.
-        order = self.variable.dims[:: -1 if self.variable.encoding.get("fortran") else 1]
+        order = self.variable.dims[:: -1 if self.variable.encoding.get(FORTRAN) else 1]
         dim = min(
             order,
             key=lambda d: max(self.step(d, BLOCK_BYTES) / self.variable.sizes[d] * self.nbytes, CHUNK_BYTES),
@@ -154,7 +154,7 @@ def _in_memory(readers: Sequence[_Reader], progress: Progress) -> NDArray[Any]:
     first = readers[0]
     # A field of several axes in another order would be copied once more, to flatten it.
     in_order = first.ndim < 3 or (
-        first.variable.dims == first.dims and not first.variable.encoding.get("fortran")
+        first.variable.dims == first.dims and not first.variable.encoding.get(FORTRAN)
     )
     if len(readers) == 1 and (
         first.variable.encoding.get(WHOLE) or (first.variable.encoding.get(DIRECT) and in_order)

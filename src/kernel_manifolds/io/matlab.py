@@ -25,7 +25,7 @@ def open_matlab(path: Path) -> xr.Dataset:
         stream.seek(0)
         content = loadmat(stream, variable_names=[name for name, _, _ in listed])
     arrays = dict(item for name, _, _ in listed for item in _arrays(name, content[name]))
-    return with_series(unnamed(arrays, **{WHOLE: True}))
+    return with_series(unnamed(arrays, {WHOLE: True}))
 
 
 def _arrays(name: str, value: Any) -> Iterator[tuple[str, Any]]:

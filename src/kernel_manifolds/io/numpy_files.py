@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from kernel_manifolds.io.contents import DIRECT, NUMERIC, WHOLE, Key, Unreadable, on_demand, unnamed
+from kernel_manifolds.io.contents import DIRECT, FORTRAN, NUMERIC, WHOLE, Key, Unreadable, on_demand, unnamed
 from kernel_manifolds.io.series import with_series
 
 NOT_NUMBERS = "Save plain arrays of numbers: objects are never unpickled."
@@ -28,7 +28,7 @@ def open_npy(path: Path) -> xr.Dataset:
             "Copy or write the file again."
         )
     values = on_demand(shape, dtype, partial(_read_npy, path.absolute()))
-    return unnamed({"data": values}, fortran=fortran, **{DIRECT: True})
+    return unnamed({"data": values}, {DIRECT: True, FORTRAN: fortran})
 
 
 def open_npz(path: Path) -> xr.Dataset:
@@ -42,7 +42,7 @@ def open_npz(path: Path) -> xr.Dataset:
                     arrays[member[:-4]] = on_demand(shape, dtype, partial(_read_npz, path.absolute(), member))
     if not arrays:
         raise Unreadable(f"{path} is a zip archive without NumPy arrays of numbers. {NOT_NUMBERS}")
-    return with_series(unnamed(arrays, **{WHOLE: True}))
+    return with_series(unnamed(arrays, {WHOLE: True}))
 
 
 def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:

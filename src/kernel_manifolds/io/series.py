@@ -45,6 +45,6 @@ def with_series(dataset: xr.Dataset) -> xr.Dataset:
             values = stacked([variable.to_numpy for variable in variables], variables[0].shape, dtype)
             dims = [f"{pattern}, axis {axis}" for axis in range(variables[0].ndim + 1)]
             arrays[pattern] = xr.Variable(dims, values, variables[0].attrs, {SERIES: True})
-    result = unnamed({})
+    result = unnamed({}, {})
     result.update(arrays)
     return result

@@ -13,14 +13,21 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from kernel_manifolds.io.axes import is_space, is_time
-from kernel_manifolds.io.contents import WHOLE, Unreadable, series_pattern
-from kernel_manifolds.io.text_dialect import COMMENT, TYPOGRAPHY, Dialect, detect_dialect, encoding_of
+from kernel_manifolds.io.contents import Unreadable
+from kernel_manifolds.io.text_columns import as_table
+from kernel_manifolds.io.text_dialect import (
+    COMMENT_LINE,
+    TRAILING_COMMENT,
+    TYPOGRAPHY,
+    Dialect,
+    detect_dialect,
+    encoding_of,
+)
 from kernel_manifolds.machine import require_memory
 
 log = logging.getLogger(__name__)
 
 Line = tuple[int, str]  # its number, from 1, and its text
-INDEX_NAMES = {"", "index", "id", "unnamed: 0", "#", "no", "no.", "nr", "row"}
 
 
 def open_text(path: Path) -> xr.Dataset:
@@ -37,16 +44,17 @@ def open_text(path: Path) -> xr.Dataset:
         log.warning("%s, line %d: skipped %r below the table.", path, rows[-1][0], rows.pop()[1][:60])
 
     header = _header(above, dialect)
+    # A comment that happens to have a word for each column must not pass for the names of the cells.
+    is_named = header is not None and header == _header(lines[:start], dialect)
     if header is None and len(rows) > 1 and _is_numeric_header(rows, dialect):
         number, text = rows.pop(0)
         header = [cell.strip() for cell in dialect.split(text)]
         log.info("%s, line %d: read as the header.", path, number)
-    values = _parse(path, rows, dialect)
-    labels = [dialect.split(text)[0].strip() for _, text in rows] if dialect.labelled else None
-    header = (
-        header and (header + [""] * values.shape[1])[dialect.labelled : dialect.labelled + values.shape[1]]
-    )
-    return _table(path, rows, values, header, labels)
+    ends_in_name = is_named and header is not None and len(header) == dialect.width and header[-1] != ""
+    values = _parse(path, rows, dialect, ends_in_name)
+    labels = [dialect.split(text)[0].strip() for _, text in rows] if dialect.labelled else []
+    names = (header + [""] * values.shape[1])[dialect.labelled :][: values.shape[1]] if header else []
+    return as_table(path, [number for number, _ in rows], values, names, labels, is_named)
 
 
 def _lines(path: Path) -> tuple[list[Line], list[Line]]:
@@ -64,13 +72,11 @@ def _lines(path: Path) -> tuple[list[Line], list[Line]]:
     with opener(path, "rt", encoding=encoding, errors="replace") as stream:
         for number, text in enumerate(stream, 1):
             text = text.rstrip("\n\x1a") if text.isascii() else text.translate(TYPOGRAPHY).rstrip("\n")
-            if any(mark in text for mark in "#%!/") and (comment := COMMENT.search(text.lstrip('"'))):
-                offset = len(text) - len(text.lstrip('"'))
-                if not text[offset : offset + comment.start()].strip():
-                    comments.append((number, text[offset + comment.end() :].lstrip("#%! ")))
-                    continue
-                if text[offset + comment.end() - 1] != "%" or text[comment.end() :][:1] not in ",;\t":
-                    text = text[: offset + comment.start()]
+            if comment := COMMENT_LINE.match(text):
+                comments.append((number, text[comment.end() :]))
+                continue
+            if any(mark in text for mark in "#%!/"):
+                text = TRAILING_COMMENT.sub("", text)
             if text.strip(' \t,;|"'):
                 lines.append((number, text))
     return lines, comments
@@ -100,20 +106,25 @@ def _header(above: list[Line], dialect: Dialect) -> list[str] | None:
     # A title that a spreadsheet padded with separators is no header.
     found = [cells for cells in found if 2 * sum(map(bool, cells)) >= len(cells)]
     timed = [cells for cells in found if any(map(is_time, cells))]
-    return (timed or found or [None])[-1]
+    return (timed or found)[-1] if found else None
 
 
 def _is_numeric_header(rows: list[Line], dialect: Dialect) -> bool:
     """Coordinates after a corner such as "t", or the column numbers that pandas writes."""
     first, second = (dialect.split(text) for _, text in rows[:2])
     corner = re.split(r"[/\\]", first[0].strip())[0]
-    if is_time(corner) or is_space(corner) or (not corner and second[0].strip()):
+    if is_time(corner) or is_space(corner):
         return True
+    if not corner and second[0].strip():
+        # Or a first row whose first value is missing. Only labels rise along both edges.
+        edges = first[1:], [dialect.split(text)[0] for _, text in rows[1:]]
+        numbers = [[dialect.number(cell) for cell in edge] for edge in edges[: 2 - dialect.labelled]]
+        return all(None not in edge and (np.diff(np.real(np.array(edge))) > 0).all() for edge in numbers)
     counts = [cell.strip() for cell in first] == [str(index) for index in range(len(first))]
     return counts and not all(cell.strip().lstrip("-").isdigit() for cell in second)
 
 
-def _parse(path: Path, rows: list[Line], dialect: Dialect) -> NDArray[Any]:
+def _parse(path: Path, rows: list[Line], dialect: Dialect, ends_in_name: bool) -> NDArray[Any]:
     """(len(rows), columns), without the labels, and without empty columns after the last separator."""
     parsed = []
     for number, text in rows:
@@ -134,8 +145,8 @@ def _parse(path: Path, rows: list[Line], dialect: Dialect) -> NDArray[Any]:
             row = np.array(values)
         parsed.append(row)
     width = Counter(map(len, parsed)).most_common(1)[0][0]
-    # A separator at the end of a line closes the last cell; it does not open a masked one.
-    if all(text.rstrip(" ").endswith(dialect.separator or "\n") for _, text in rows):
+    # A separator at the end of a line closes the last cell; it opens a masked one only under a name.
+    if not ends_in_name and all(text.rstrip(" ").endswith(dialect.separator or "\n") for _, text in rows):
         width -= 1
     for (number, _), row in zip(rows, parsed, strict=True):
         if len(row) < width or not np.isnan(row[width:]).all():
@@ -144,53 +155,3 @@ def _parse(path: Path, rows: list[Line], dialect: Dialect) -> NDArray[Any]:
                 f"{path}, line {number}: {len(row)} values, where other rows have {width}. {hint}"
             )
     return np.stack([row[:width] for row in parsed])
-
-
-def _table(
-    path: Path, rows: list[Line], values: NDArray[Any], header: list[str] | None, labels: list[str] | None
-) -> xr.Dataset:
-    """Set apart the columns that the header names as times, row numbers or coordinates."""
-    row_dim, column_dim = "row", "column"
-    coords: dict[str, Any] = {"label": labels} if labels else {}
-    names = header or []
-    apart = {i: name for i, name in enumerate(names) if is_time(name)}
-    # Headings such as t0, t1, t2 or t=0.5 name snapshots, so the table has them in columns.
-    numbered = [name for name in names if not is_space(name)]
-    patterns = {series_pattern(name) for name in numbered}
-    in_columns = len(numbered) > 1 and len(patterns) == 1 and "*" in min(patterns)
-    if apart:
-        row_dim = "time"
-    elif in_columns and (is_space(names[0]) or is_time(re.sub(r"[\s_=:]*\*.*", "", min(patterns)))):
-        apart = {i: name for i, name in enumerate(names) if is_space(name)}
-        row_dim, column_dim = "point", "snapshot"
-    if names and names[0].lower() in INDEX_NAMES and not labels and np.isfinite(values[:, 0]).all():
-        apart[0] = "index"
-    for index, name in apart.items():
-        name = re.split(r"\s*[(\[/]", name)[0]
-        coords["time" if is_time(name) and "time" not in coords else name] = values[:, index].real
-    kept = [index for index in range(values.shape[1]) if index not in apart]
-    _require_no_stray_nan(path, rows, values, kept, bool(labels))
-    if header is None and not labels and len(values) > 3 and values.shape[1] > 1:
-        steps = np.diff(values[:, 0].real)
-        if steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-3, atol=0):
-            log.warning(
-                "%s: the first column rises in even steps, and was read as data. "
-                "If it holds times, add a header line that names it t.", path
-            )  # fmt: skip
-    data = xr.Variable((row_dim, column_dim), values[:, kept] if apart else values, encoding={WHOLE: True})
-    return xr.Dataset({"data": data}, {name: (row_dim, column) for name, column in coords.items()})
-
-
-def _require_no_stray_nan(
-    path: Path, rows: list[Line], values: NDArray[Any], kept: list[int], labelled: bool
-) -> None:
-    """Checked here, where the line is known. A whole row or column may be a masked cell."""
-    bad = ~np.isfinite(values)[:, kept]
-    stray = bad & ~bad.all(axis=0) & ~bad.all(axis=1, keepdims=True)
-    if stray.any():
-        row, column = np.argwhere(stray)[0]
-        raise Unreadable(
-            f"{path}, line {rows[row][0]}, column {kept[column] + labelled + 1}: the value is missing, "
-            "NaN or infinite. A cell is left out only if it is NaN in every snapshot. "
-            "Fill the value in, or drop that snapshot."
-        )

@@ -15,7 +15,10 @@ MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 MISSING = {"", "na", "n/a", "#n/a", "null", "none", "--", "-nan(ind)"}
-COMMENT = re.compile(r"(?:^|\s)(?:#(?!N/A)|%|!|//)")
+# A spreadsheet's errors, such as #DIV/0!, start like a comment but are cells.
+_COMMENT_MARK = r"(?:#(?!N/A|[A-Z]+(?:/0)?[!?])|%|!|//)"
+COMMENT_LINE = re.compile(rf'[\s"]*{_COMMENT_MARK}[#%! ]*')
+TRAILING_COMMENT = re.compile(rf"\s{_COMMENT_MARK}(?![,;\t]|$).*")
 # Fortran writes 1.0D-3, and drops the letter from an exponent of three digits: 1.0-100.
 FORTRAN_EXPONENT = re.compile(r"(?<=[0-9.])(?:[dDqQ](?=[-+]?[0-9]+$)|(?=[-+][0-9]{3}$))")
 TYPOGRAPHY = str.maketrans(

@@ -37,7 +37,7 @@ def open_zarr(path: Path) -> xr.Dataset:
             store, engine="zarr", consolidated=False, cache=False, decode_times=False, decode_timedelta=False
         )
     numeric = {name: array for name, array in arrays.items() if array.dtype.kind in NUMERIC}
-    dataset = unnamed({name: on_demand(a.shape, a.dtype, a.__getitem__) for name, a in numeric.items()})
+    dataset = unnamed({name: on_demand(a.shape, a.dtype, a.__getitem__) for name, a in numeric.items()}, {})
     for name, array in numeric.items():
         variable = dataset.variables[name]
         variable.encoding["preferred_chunks"] = dict(zip(variable.dims, array.chunks, strict=True))

@@ -32,7 +32,7 @@ class Field:
     def of(cls, array: xr.DataArray, snapshot_dim: Hashable, scaled: bool) -> "Field":
         if array.dtype.kind not in "fiubc":
             raise ValueError(f"Variable {array.name!r} holds {array.dtype}, not numbers. Leave it out.")
-        ordered = array.transpose(snapshot_dim, ...)
+        ordered = _transposed(array, snapshot_dim, ...)
         if 0 in ordered.shape:
             raise ValueError(f"Variable {array.name!r} is empty: {describe_shape(array.dims, array.shape)}.")
         rows = ordered.data.reshape(len(ordered), -1)
@@ -78,7 +78,7 @@ class Field:
     def align(self, array: xr.DataArray, snapshot_dim: Hashable) -> xr.DataArray:
         """Put snapshots first. Dimensions match by name, and otherwise by position."""
         by_name = set(array.dims) - {snapshot_dim} == set(self.dims)
-        array = array.transpose(snapshot_dim, *(self.dims if by_name else [...]))
+        array = _transposed(array, snapshot_dim, *(self.dims if by_name else [...]))
         if array.shape[1:] != self.shape:
             raise ValueError(
                 f"The grids differ. {self.label} is {describe_shape(array.dims[1:], array.shape[1:])} here, "
@@ -149,6 +149,11 @@ class Field:
         cells = np.full((len(values), self.mask.size), np.nan, np.result_type(values.dtype, np.float32))
         cells[:, self.kept] = values
         return cells
+
+
+def _transposed(array: xr.DataArray, *dims: Any) -> xr.DataArray:
+    """Reads a file-backed array first, as xarray would read its transpose cell by cell."""
+    return array.copy(deep=False, data=array.data).transpose(*dims)
 
 
 def _fluctuation(rows: Any, kept: NDArray[np.bool_]) -> float:
