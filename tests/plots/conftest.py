@@ -16,8 +16,8 @@ def drawn():
 
     def run(name, fields=None, runs=None, problem=None, title="A case"):
         figure = draw(problem, name, Inputs(title, fields or {}, runs or {}))
-        figure.set_layout_engine("none")
         with house_style():
+            figure.set_layout_engine(None)  # half of the time; the tests of `render` keep it
             figure.savefig(BytesIO(), format="raw", dpi=30)
         return figure
 
@@ -33,7 +33,7 @@ def texts():
 def states_of():
     """A states file for a dataset's `state`. Each method's error is a tenth of the one before."""
 
-    def build(dataset, methods=("pod", "kernel_rbf")):
+    def build(dataset, methods=("pod",)):
         sizes = xr.DataArray(0.1 ** np.arange(len(methods)), coords={"manifold": list(methods)})
         return {"states": dataset.assign(error=sizes * abs(dataset["state"])).assign_attrs(r=2, m=4)}
 

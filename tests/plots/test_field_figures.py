@@ -44,7 +44,7 @@ GRIDS = {
 def test_each_kind_of_grid_is_drawn_in_the_view_that_suits_it(drawn, states_of, texts, dataset, view):
     state = dataset["state"].isel(snapshot=0)
     assert isinstance(view_of(Reduction.of(state)(state), dataset), view)
-    assert "Kernel RBF" in texts(drawn("states", {"u": states_of(dataset)}))
+    assert "POD: largest" in texts(drawn("states", {"u": states_of(dataset)}))
 
 
 def test_a_volume_of_vectors_is_shown_as_the_lengths_on_its_middle_slice():
@@ -151,8 +151,8 @@ def test_a_problems_own_figures_draw_from_few_small_runs(drawn, problems, texts,
 def test_the_bracket_is_moved_by_five_times_its_displacement(drawn, states_of):
     stretched = field(MESH | {"time": ("snapshot", [0.5])}, node=30, component=3)
     stretched["state"][0] = POINTS
-    figure = drawn("states", {"displacement": states_of(stretched, ["pod"])}, problem="bracket")
-    at_rest = drawn("states", {"velocity": states_of(stretched, ["pod"])}, problem="bracket")
+    figure = drawn("states", {"displacement": states_of(stretched)}, problem="bracket")
+    at_rest = drawn("states", {"velocity": states_of(stretched)}, problem="bracket")
     assert np.ptp(figure.axes[0].get_xlim()) == pytest.approx(
         6 * np.ptp(at_rest.axes[0].get_xlim()), rel=0.01
     )

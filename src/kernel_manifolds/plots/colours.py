@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from kernel_manifolds.arrays import Matrix
 
@@ -63,7 +63,7 @@ def colour_bar(
         extend="min" if logarithmic else "max" if clipped else "neither",
         ticks=LogLocator(numticks=5) if logarithmic else MaxNLocator(4, steps=[1, 2, 5, 10]),
     )
-    bar.ax.xaxis.set_minor_formatter(NullFormatter())
+    bar.minorticks_off()
     if not logarithmic:
         # matplotlib's own power of ten would run into the label.
         power = int(np.floor(np.log10(np.abs(colours.get_clim()).max())))

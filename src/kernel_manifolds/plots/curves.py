@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from kernel_manifolds.labels import metric_name
 from kernel_manifolds.plots.style import PAGE_WIDTH, method_line, new_figure, plain, typeset
@@ -40,6 +40,7 @@ def panel_rows(
                 grid[first_row + row, column], sharey=own[0] if own and sharey else None
             )
             axes.set_yscale("log")
+            axes.minorticks_off()
             axes.grid(True)
             axes.tick_params(which="both", labelleft=column == 0 or not sharey)
             own.append(axes)
@@ -90,7 +91,7 @@ def label_x(axes: Axes, dim: str) -> None:
     if dim == "regularization":
         axes.set_xscale("log")
         axes.xaxis.set_major_locator(LogLocator(numticks=6))
-        axes.xaxis.set_minor_locator(NullLocator())
+        axes.minorticks_off()
     else:
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
 
@@ -104,14 +105,13 @@ def limit_y(panels: list[Axes], ceiling: float = 0.0) -> None:
     high = min(high, ceiling) if ceiling > low else high
     margin = max((high / low) ** 0.06, 1.05)
     panels[0].set_ylim(low / margin, high * margin)
-    if high / low < 30:
+    if high / low < 100:
         # Powers of ten alone would give such an axis one label, or none.
         axis = panels[0].yaxis
         axis.set_major_locator(
             LogLocator(subs=(1, 2, 5)) if high / low > 5 else MaxNLocator(6, steps=[1, 2, 5, 10])
         )
         axis.set_major_formatter(lambda tick, _: typeset(tick))
-        axis.set_minor_locator(NullLocator())
 
 
 def error_label(sweep: xr.Dataset) -> str:

@@ -19,6 +19,7 @@ def error_vs_latent(inputs: Inputs) -> Figure:
         curves.limit_y([errors], _CEILING * curves.pod_error(sweep["error"]))
         # After the POD, which every method needs, POD itself has nothing left to do.
         curves.plot_methods(times, sweep["fit_seconds"].drop_sel(manifold="pod", errors="ignore"))
+        curves.limit_y([times])
         for axes, label in ((errors, curves.error_label(sweep)), (times, "training time (s)")):
             axes.set(ylabel=label, title=curves.panel_title(field, sweeps))
             curves.label_x(axes, "r")

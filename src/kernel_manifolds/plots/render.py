@@ -50,4 +50,4 @@ def render(
             metadata = {"CreationDate": None} if suffix == "pdf" else None
             figure.savefig(stack.enter_context(atomic_path(output)), format=suffix, metadata=metadata)
             # The layout is the slow part, and one serves every format.
-            figure.set_layout_engine("none")
+            figure.set_layout_engine(None)

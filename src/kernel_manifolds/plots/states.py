@@ -80,6 +80,7 @@ def _paint_column(figure: Figure, panels: list[Axes], column: Column, methods: l
         low, high = error.get_clim()
         for axes in below:
             axes.set(ylabel="error", yscale="log", ylim=(low / 10, 2 * high))
+            axes.minorticks_off()
         return
     colour_bar(figure, state, [top], column.quantity)
     if below:

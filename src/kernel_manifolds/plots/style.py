@@ -28,6 +28,7 @@ _SETTINGS = {
     "grid.linewidth": 0.5,
     "axes.formatter.use_mathtext": True,
     "axes.formatter.limits": (-3, 4),
+    "figure.constrained_layout.h_pad": 0.06,
     "savefig.dpi": 250,
     "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
 }
