@@ -1,4 +1,4 @@
-"""Snapshots → POD → fits and sweeps → figures → report. The default configuration is the paper."""
+# Snapshots → POD → fits and sweeps → figures → report. The default configuration is the paper.
 
 from pathlib import Path
 

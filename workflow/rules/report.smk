@@ -32,7 +32,9 @@ rule report:
     input:
         # The model files too, so that their jobs have ended and are in the table of costs.
         results=lambda _: [path for case in SELECTED for path in case_results(case)],
-        verification=lambda _: [RESULTS / "verification.csv"] if checked_claims() else [],
+        verification=lambda _: (
+            [RESULTS / "verification.csv"] if checked_claims() else []
+        ),
     output:
         RESULTS / "report.html",
     log:
