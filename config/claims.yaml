@@ -528,7 +528,7 @@ claims:
     to: {m: 300}
     at_least: 1.1
   - case: bracket
-    claim: At r = 60, more augmenting modes do not noticeably lower Alternating QM's other two errors.
+    claim: At r = 60, more augmenting modes do not noticeably lower Alternating QM's displacement and acceleration errors.
     paper: no noticeable fall
     fields: [displacement, acceleration]
     result: augmenting
@@ -661,7 +661,7 @@ claims:
     to: {manifold: *qms}
     at_least: 5
   - case: bracket
-    claim: Beyond r = 50, Kernel QM gains as much over POD for the acceleration.
+    claim: Beyond r = 50, POD's acceleration error is nearly an order of magnitude above Kernel QM's.
     paper: nearly 10 times
     fields: [acceleration]
     result: latent
@@ -1104,7 +1104,7 @@ claims:
     at_least: 0.055
     at_most: 0.095
   - case: doublemach
-    claim: From r = 20, POD's error lies in that band too.
+    claim: From r = 20, POD's error lies in the same band as the nonlinear methods'.
     paper: "[0.06, 0.09]"
     fields: [pressure]
     result: latent

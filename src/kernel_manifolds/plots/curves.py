@@ -90,7 +90,7 @@ def label_x(axes: Axes, dim: str) -> None:
         axes.text(0.5, 0.5, "no result", transform=axes.transAxes, ha="center", color="0.4")
     if dim == "regularization":
         axes.set_xscale("log")
-        axes.xaxis.set_major_locator(LogLocator(numticks=6))
+        axes.xaxis.set_major_locator(LogLocator(numticks=5))
         axes.minorticks_off()
     else:
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
