@@ -99,7 +99,7 @@ def by_krylov(matrix: CentredMatrix, k: int, noise: float, sketch: Matrix, max_p
         coordinates = np.hstack([coordinates, projected[:, :-_N_PROBES]])
         left, values, rotation = svd(coordinates, full_matrices=False, check_finite=False)
         errors = _value_errors(left[:, :k], values[:width], projected[:, -_N_PROBES:])
-        unsettled = np.flatnonzero(errors > max(TOLERANCE * values[0], noise))
+        unsettled = np.flatnonzero(errors > TOLERANCE * values[0])
         logger.info("POD: %d of %d singular values have converged", k - len(unsettled), k)
         if len(unsettled) == 0:
             rank = numerical_rank(values[:k], matrix.shape, noise)

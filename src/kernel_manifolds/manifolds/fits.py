@@ -122,7 +122,7 @@ def predict_path(
     lambdas: Sequence[float],
     queries: Matrix,
 ) -> Iterator[Matrix | LinAlgError]:
-    """Yield, for each λ, the (n, m) values n(q) of `fit_kernel` at the (n, r) queries, or why there are none."""
+    """Yield, for each λ, `fit_kernel`'s (n, m) correction at the (n, r) queries, or why there is none."""
     latent, targets = _split(training, r, m)
     normalization = Normalization.of(latent) if normalize else None
     points, asked = normalized(latent, normalization), normalized(queries, normalization)

@@ -56,7 +56,7 @@ def compute_modes(snapshots: Any, n_modes: int | None, offset: Any = "mean", wei
     largest_rank = max(1, min(n_snapshots - is_mean, n_values))
     k = largest_rank if n_modes is None else min(n_modes, largest_rank)
     # Subtracting the offset leaves its round-off behind, which must not count as modes.
-    noise = 4 * EPS * float(np.linalg.norm(norms))
+    noise = 2 * EPS * float(np.linalg.norm(norms))
     values, singular_values, basis = truncated_svd(matrix, k, noise)
     if root is not None and len(basis):
         basis = root.undo(basis)

@@ -11,8 +11,8 @@ from kernel_manifolds.manifolds.tuning.length_scales import descend
 from kernel_manifolds.manifolds.tuning.outcome import Trial
 from kernel_manifolds.manifolds.tuning.sample import Sample
 
-# From analytic to merely continuous. The paper's other RBFs lie between these.
-FAMILIES = ("gaussian", "matern_quadratic", "matern_linear", "matern_basic")
+# From merely continuous to analytic. The paper's other RBFs lie between these.
+FAMILIES = ("matern_basic", "matern_linear", "matern_quadratic", "gaussian")
 # ε is _STEP**level over the spread of the points.
 _STEP = 10**0.5
 _LEVELS = (-2, 0, 1)
@@ -24,11 +24,8 @@ _MARGIN = 0.5
 
 @dataclass(frozen=True)
 class Candidate:
-    """An RBF on the first `n_used` coordinates; the others are all but ignored."""
-
     name: str
     normalize: bool
-    n_used: int
     level: float
 
 
@@ -46,18 +43,15 @@ class KernelSearch:
         self._judged: dict[tuple[Candidate, int], Trial] = {}
 
     def run(self, normalizations: list[bool], coarse: Sample, fine: Sample) -> Trial:
-        r = self.points.shape[1]
         leaders = []
         for name, normalize in product(FAMILIES, normalizations):
-            starts = [Candidate(name, normalize, r, level) for level in _LEVELS]
+            starts = [Candidate(name, normalize, level) for level in _LEVELS]
             leaders.append(self._best_width(self._best(starts, coarse), coarse, 1))
-        leaders.sort(key=lambda candidate: self._judge(candidate, coarse).error)
-        finalists = [self._fewer_coordinates(leader, coarse) for leader in leaders[:_N_FINALISTS]]
-        best = self._best_width(self._best(finalists, fine), fine, 1)
-        if len(fine) == len(coarse):
-            best = self._best_width(best, fine, 0.5)
+        ranked = sorted(leaders, key=lambda candidate: self._score(candidate, coarse))
+        finalists = [leader for leader in leaders if leader in ranked[:_N_FINALISTS]]
+        best = self._best_width(self._best(finalists, fine), fine, 0.5)
         trial = self._judge(best, fine)
-        if r == 1:
+        if self.points.shape[1] == 1:
             return trial
         epsilon = descend(
             best.name,
@@ -71,10 +65,19 @@ class KernelSearch:
         freed = self._try(best.name, best.normalize, epsilon, fine)
         return freed if freed.error < _MARGIN * trial.error else trial
 
+    def _score(self, candidate: Candidate, sample: Sample) -> float:
+        """The log of the error, where each step in smoothness has to earn more than the folds can resolve.
+
+        A rough, wide kernel is nearly free of scale, so what holds on a thinned sample with a run left out
+        also holds on all the data. A smooth kernel's best ε and λ depend on the spacing.
+        """
+        handicap = 2 * sample.folds.resolution * FAMILIES.index(candidate.name)
+        return float(np.log(self._judge(candidate, sample).error)) + handicap
+
     def _best(self, candidates: list[Candidate], sample: Sample) -> Candidate:
-        """The first of those that tie for the least error."""
-        errors = np.array([self._judge(candidate, sample).error for candidate in candidates])
-        return candidates[int(np.argmax(errors <= 1.005 * errors.min()))]
+        """The first of those that the folds cannot tell from the best."""
+        scores = np.array([self._score(candidate, sample) for candidate in candidates])
+        return candidates[int(np.argmax(scores <= scores.min() + sample.folds.resolution))]
 
     def _best_width(self, start: Candidate, sample: Sample, step: float) -> Candidate:
         """Walk in ε for as long as the error falls."""
@@ -89,15 +92,9 @@ class KernelSearch:
                 break
         return best
 
-    def _fewer_coordinates(self, start: Candidate, sample: Sample) -> Candidate:
-        """Late coordinates may tell the runs apart, and so mislead on a new run."""
-        counts = sorted({max(1, round(start.n_used * share)) for share in (1, 0.7, 0.5, 0.3)}, reverse=True)
-        return self._best([replace(start, n_used=count) for count in counts], sample)
-
     def _epsilon(self, candidate: Candidate) -> Vector:
         """One shape parameter for each coordinate of `points`."""
-        weights = np.ones_like(self.span) if candidate.normalize else self.relative_span.copy()
-        weights[candidate.n_used :] *= 1e-6
+        weights = np.ones_like(self.span) if candidate.normalize else self.relative_span
         return _STEP**candidate.level * weights / (np.linalg.norm(self.points.std(axis=0) * weights) or 1.0)
 
     def _judge(self, candidate: Candidate, sample: Sample) -> Trial:

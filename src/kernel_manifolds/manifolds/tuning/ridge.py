@@ -19,7 +19,7 @@ def lambda_grid(gram: Matrix, lowest: int = -15, highest: int = 1, per_decade: i
 
 def path_losses(gram: Matrix, targets: Matrix, folds: Folds, lambdas: Vector, floor: Any = 0.0) -> Vector:
     """The loss at each λ. `floor` is each row's squared error that no fit can remove."""
-    floor = floor + EPS**2 * np.mean(targets**2) + np.finfo(float).tiny
+    floor = floor + EPS**2 * np.sum(targets**2) / len(targets) + np.finfo(float).tiny
     path = residual_path(gram, targets, folds, lambdas)
     return np.array([np.inf if e is None else folds.loss(np.sum(e**2, axis=1) + floor) for e in path])
 

@@ -41,7 +41,7 @@ def tune_kernel(
     if isinstance(kernel, str):
         logger.info("Tuning a kernel for r = %d, holding out %s", r, fine.folds.describe())
         search = KernelSearch(latent, given)
-        normalizations = [False, True] if isinstance(normalize, str) else [normalize]
+        normalizations = [True, False] if isinstance(normalize, str) else [normalize]
         best, trials = search.run(normalizations, Sample.of(training, r, count, COARSE), fine), search.trials
     else:
         points = normalized(latent, Normalization.of(latent) if normalize else None)
@@ -86,7 +86,7 @@ def _modes_that_help(sample: Sample, residuals: Matrix) -> int:
     if losses.min() > losses[0] - _LEAST_GAIN:
         return 0
     # A held-out fit has less data than the final one, whose late modes are better: so ties keep them.
-    m = int(np.flatnonzero(losses <= losses.min() + _LEAST_GAIN / 2)[-1])
+    m = int(np.flatnonzero(losses <= min(losses.min() + 2 * folds.resolution, losses[0]))[-1])
     gains = np.log(squares[:, 0] / squares[:, m])
     is_chance = gains.mean() * np.sqrt(len(gains) - 1) <= _LEAST_SIGNIFICANCE * gains.std()
     return 0 if folds.blocks is None and is_chance else m
