@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from kernel_manifolds.kernels import RBF
+from kernel_manifolds.linalg.centers import choose_centers, fit_on_centers
+from kernel_manifolds.linalg.kernel_solve import prediction_path, reduce_to_band, solve_shifted
+from kernel_manifolds.linalg.ridge import solve_ridge
+
+RNG = np.random.default_rng(0)
+POINTS, QUERIES, TARGETS = RNG.random((150, 3)), RNG.random((20, 3)), RNG.standard_normal((150, 4))
+
+
+@given(st.integers(2, 40), st.integers(2, 40), st.integers(0, 9), st.integers(-16, 6))
+def test_ridge_equals_the_svd_formula(n_rows, n_features, decades, exponent):
+    rng, rank = np.random.default_rng(n_rows), min(n_rows, n_features)
+    left, right = (np.linalg.qr(rng.standard_normal((n, rank)))[0] for n in (n_rows, n_features))
+    values, lam, targets = np.logspace(0, -decades, rank), 10.0**exponent, rng.standard_normal((n_rows, 2))
+    expected = right @ ((values / (values**2 + lam))[:, None] * (left.T @ targets))
+    solution = solve_ridge((left * values) @ right.T, targets, lam)
+    assert np.linalg.norm(solution - expected) <= 1e-6 * np.linalg.norm(expected)
+
+
+def test_ridge_without_a_penalty_takes_the_least_norm():
+    features = np.hstack([POINTS, POINTS])
+    np.testing.assert_allclose(solve_ridge(features, TARGETS, 0), np.linalg.pinv(features) @ TARGETS)
+
+
+@given(st.integers(2, 60), st.integers(1, 20))
+def test_band_reduction_keeps_eigenvalues_and_quadratic_forms(size, width):
+    gram = RBF("matern_basic", 2.0)(POINTS[:size], POINTS[:size])
+    band, rotated = reduce_to_band(gram, TARGETS[:size], width)
+    lower = sum(np.diag(band[k, : size - k], -k) for k in range(min(width + 1, size)))
+    full = lower + np.tril(lower, -1).T
+    np.testing.assert_allclose(np.linalg.eigvalsh(full), np.linalg.eigvalsh(gram), atol=1e-12)
+    np.testing.assert_allclose(
+        rotated.T @ full @ rotated, TARGETS[:size].T @ gram @ TARGETS[:size], atol=1e-10
+    )
+
+
+@pytest.mark.parametrize("name", ["gaussian", "matern_linear", "thin_plate_spline"])
+def test_path_equals_one_direct_solve_for_each_lambda(name):
+    kernel, lambdas = RBF(name, 3.0), np.logspace(-14, 2, 9)
+    gram, cross = kernel(POINTS, POINTS), kernel(QUERIES, POINTS)
+    for lam, predicted in zip(lambdas, prediction_path(gram, TARGETS, cross, lambdas), strict=True):
+        expected = cross @ np.linalg.solve(gram + lam * np.eye(150), TARGETS)
+        np.testing.assert_allclose(predicted, expected, atol=1e-6 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("lam", [0, 1e-30])
+def test_repeated_points_are_interpolated(lam):
+    points, targets = np.tile(POINTS[:20], (2, 1)), np.tile(TARGETS[:20], (2, 1))
+    gram = RBF("matern_basic", 1.0)(points, points)
+    np.testing.assert_allclose(gram @ solve_shifted(gram, targets, lam), targets, atol=1e-9)
+
+
+def test_centres_solve_the_penalised_least_squares_problem():
+    kernel, points = RBF("matern_linear", 3.0), RNG.random((9000, 2))
+    targets = np.sin(5 * points)
+    chosen, root = choose_centers(kernel, points, 30)
+    centers = points[chosen]
+    cross = kernel(points, centers)
+    expected = np.linalg.solve(cross.T @ cross + 0.1 * kernel(centers, centers), cross.T @ targets)
+    weights = fit_on_centers(kernel, points, targets, centers, root, 0.1)
+    np.testing.assert_allclose(cross @ weights, cross @ expected, atol=1e-6)
+
+
+def test_centres_include_a_rare_outlier():
+    points = np.vstack([RNG.random((20000, 2)), [[5.0, 5.0]]])
+    assert 20000 in choose_centers(RBF("gaussian", 2.0), points, 20)[0]
