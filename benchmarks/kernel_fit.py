@@ -1,0 +1,96 @@
+"""One kernel fit, one decode and one self-tuning at M = 5010, beside SciPy and scikit-learn.
+
+python benchmarks/kernel_fit.py
+"""
+
+import timeit
+import warnings
+from dataclasses import replace
+
+import numpy as np
+from peers_cases import load_advdiff
+from scipy.interpolate import RBFInterpolator
+from sklearn.kernel_ridge import KernelRidge
+from sklearn.model_selection import GridSearchCV, LeaveOneGroupOut
+from timing import measure, show
+
+from kernel_manifolds import KernelManifold
+from kernel_manifolds.kernels import RBF
+from kernel_manifolds.manifolds.fits import fit_kernel
+from kernel_manifolds.manifolds.modal import Coordinates
+from kernel_manifolds.manifolds.modes import Modes, compute_modes
+
+R, M_AUGMENTING, EPSILON, LAMBDA = 10, 50, 0.025, 1e-8
+KERNEL = RBF("gaussian", EPSILON)
+
+
+def fit_and_decode(training: Coordinates) -> None:
+    latent, targets = training.values[:, :R].copy(), training.values[:, R : R + M_AUGMENTING].copy()
+    queries = latent[::10] * 1.001
+    ridge = KernelRidge(alpha=LAMBDA, kernel="rbf", gamma=EPSILON**2)
+    options = {"smoothing": LAMBDA, "kernel": "gaussian", "epsilon": EPSILON, "degree": -1}
+    tasks = {
+        "ours": lambda: fit_kernel(training, R, M_AUGMENTING, KERNEL, LAMBDA).correction(queries),
+        "RBFInterpolator": lambda: RBFInterpolator(latent, targets, **options)(queries),
+        "KernelRidge": lambda: ridge.fit(latent, targets).predict(queries),
+    }
+    runs = {name: measure(task, repeat=2) for name, task in tasks.items()}
+    ours = runs["ours"]
+    rows = [
+        [name, seconds, seconds / ours.seconds, np.linalg.norm(result - ours.result) / np.linalg.norm(result)]
+        for name, (result, seconds, _) in runs.items()
+    ]
+    show("One Gaussian fit and 501 decodes", ["", "Seconds", "Over ours", "Difference"], rows)
+
+
+def decode_one(modes: Modes) -> None:
+    model = KernelManifold(R, M_AUGMENTING, KERNEL, LAMBDA).fit_modes(modes)
+    correction = fit_kernel(modes.training, R, M_AUGMENTING, KERNEL, LAMBDA).correction
+    centers, weights, q = correction.centers, correction.coefficients, modes.training.values[77, :R]
+
+    def bare() -> np.ndarray:
+        values = np.exp(-(EPSILON**2) * ((centers - q) ** 2).sum(axis=1))
+        return offset + q @ basis + (values @ weights) @ augmenting
+
+    rows = []
+    for cells in (None, np.arange(0, 65536, 655)):
+        kept = slice(None) if cells is None else cells
+        offset, basis = model.offset_[kept].copy(), model.basis_[:, kept].copy()
+        augmenting = model.augmenting_basis_[:, kept].copy()
+        tasks = (lambda cells=cells: model.inverse_transform(q, cells), bare)
+        ours, plain = (min(timeit.repeat(task, number=10, repeat=20)) * 1e5 for task in tasks)
+        rows.append([len(offset), ours, plain, ours / plain])
+    show("Decoding one latent vector", ["Cells", "Ours (µs)", "Bare NumPy (µs)", "Ratio"], rows)
+
+
+def tune(training: Coordinates) -> None:
+    fixed = measure(lambda: fit_kernel(training, R, "all", KERNEL, LAMBDA))
+    tuned = measure(lambda: fit_kernel(training, R, "all"))
+    # The whole grid search would take days. One candidate's refits are timed, and each costs the same.
+    n_candidates = 17 * len(tuned.result.details["tuning"].trials)
+    grid = {"alpha": [LAMBDA], "gamma": [EPSILON**2]}
+    search = GridSearchCV(KernelRidge(kernel="rbf"), grid, scoring="neg_mean_squared_error", refit=False)
+    data = training.values[:, :R], training.values[:, R:]
+    search.set_params(cv=list(LeaveOneGroupOut().split(*data, training.groups))[1:-1])
+    one = measure(lambda: search.fit(*data)).seconds
+    seconds = {
+        "One fixed fit": fixed.seconds,
+        "Self-tuning and its fit": tuned.seconds,
+        "GridSearchCV, one candidate": one,
+        f"GridSearchCV, {n_candidates} candidates (extrapolated)": one * n_candidates,
+    }
+    rows = [[name, value, value / fixed.seconds, value / tuned.seconds] for name, value in seconds.items()]
+    show("Tuning, holding out 8 runs", ["", "Seconds", "In fixed fits", "Over self-tuning"], rows)
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    case = load_advdiff()
+    modes = compute_modes(case.train, 300)
+    fit_and_decode(modes.training)
+    decode_one(modes)
+    tune(replace(modes.training, groups=case.groups))
+
+
+if __name__ == "__main__":
+    main()
