@@ -62,13 +62,13 @@ def compare(title: str, data: Matrix, k: int, peers: list[str]) -> None:
         print(f"{name}: {seconds:.1f} s", file=sys.stderr, flush=True)
         del modes
         if name == "ours":
-            data -= data.mean(axis=0)  # The peers get their centring for free.
+            np.subtract(data, data.mean(axis=0), out=data)  # The peers get their centring for free.
     exact = results["numpy"][0] if "numpy" in results else np.full(k, np.nan)
-    rows = [
-        [name, seconds, seconds / results["ours"][2], peak, peak * 2**30 / data.nbytes, len(values)]
-        + [np.abs(values - exact[: len(values)]).max() / exact[0], skew]
-        for name, (values, skew, seconds, peak) in results.items()
-    ]
+    rows = []
+    for name, (values, skew, seconds, peak) in results.items():
+        error = np.abs(values - exact[: len(values)]).max() / exact[0]
+        costs = seconds, seconds / results["ours"][2], peak, peak * 2**30 / data.nbytes
+        rows.append([name, *costs, len(values), error, skew])
     headers = ["", "Seconds", "Over ours", "Peak GiB", "Over the data", "Modes", "σ error / σ₁", "|VᵀV − I|"]
     show(f"POD of {title}, {data.shape[0]} × {data.shape[1]}, {k} modes", headers, rows)
 
