@@ -8,6 +8,7 @@ from snakemake.utils import update_config
 
 from kernel_manifolds.study.modal_data import ModalData
 from kernel_manifolds.study.planning.config import read_cases
+from kernel_manifolds.study.planning.schema import read_yaml
 from kernel_manifolds.study.pod import write_pod
 from kernel_manifolds.study.source import Source
 
@@ -19,7 +20,7 @@ def configured():
     """The cases of config.yaml after changes in YAML, merged as `--configfile` merges them."""
 
     def read(changes=""):
-        config = yaml.safe_load((ROOT / "config/config.yaml").read_text(encoding="utf-8"))
+        config = read_yaml(ROOT / "config/config.yaml")
         update_config(config, yaml.safe_load(changes) or {})
         return read_cases(config, ROOT)
 

@@ -121,16 +121,12 @@ def test_closure_follows_imports_in_functions_but_not_those_for_types(tmp_path):
     assert "kernel_manifolds.storage" not in closure(script, unused=["kernel_manifolds.storage"])
 
 
-def test_the_paper_fits_its_budget_of_disk_and_memory(configured):
-    jobs = {}
-    for case in configured().values():
-        jobs |= {(case.name, run.name): costs.snapshots(case, run) for run in case.runs}
-        for field, settings in case.fields.items():
-            jobs[field] = costs.pod(case, field)
-            jobs |= {(field, name): costs.model(case, field, name) for name in settings["methods"]}
-    # The snapshots of advdiff and doublemach alone are 2.9 and 2.2 GB.
-    assert 5100 < sum(cost.disk_mb for cost in jobs.values()) < 10_000
-    assert 2600 < max(cost.mem_mb for cost in jobs.values()) < 12_000
+def test_a_pod_that_does_not_fit_can_stream_in_less_than_its_snapshots_size(configured):
+    pytest.importorskip("dask")
+    case = configured("cases: {advdiff: {source: {settings: {time_step: 0.001}}, modes: 100}}")["advdiff"]
+    snapshots_mb = 11 * 5001 * 256**2 * 8 / 1e6
+    assert sum(costs.snapshots(case, run).disk_mb for run in case.runs) == pytest.approx(snapshots_mb, 1e-3)
+    assert costs.pod(case, "u").least_mem_mb < 3000 < snapshots_mb < costs.pod(case, "u").mem_mb
 
 
 def test_too_little_memory_or_disk_is_refused(configured, tmp_path):

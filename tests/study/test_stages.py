@@ -92,8 +92,10 @@ def test_states_of_several_variables_from_several_runs(reduce, pulse, tmp_path):
 
 
 def test_a_bracket_run_can_come_from_norma(shared, tmp_path):
-    settings = {"norma": str(shared("samples/norma_cuboid.e")), "velocity": 7, "snapshots": 3, "time_step": 1}
-    write_run("bracket", settings, tmp_path / "run.nc")
+    settings = {"norma": str(shared("samples/norma_cuboid.e")), "velocity": 7, "snapshots": 2, "time_step": 1}
+    with pytest.raises(ValueError, match=r"norma_cuboid\.e has no velocity"):
+        write_run("bracket", settings, tmp_path / "run.nc")
+    write_run("bracket", settings | {"fields": ["displacement"]}, tmp_path / "run.nc")
     run = xr.load_dataset(tmp_path / "run.nc")
     assert run.displacement.dims == ("snapshot", "node", "component")
-    assert (run.sizes["snapshot"], run.attrs["velocity"]) == (3, 7)
+    assert (run.sizes["snapshot"], run.attrs["velocity"]) == (2, 7)

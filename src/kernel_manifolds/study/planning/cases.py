@@ -122,7 +122,8 @@ class Case:
 
 
 def _m_of(method: Settings, sizes: Settings) -> int | str:
-    return {"pod": 0, "greedy": "all"}.get(method["type"], method.get("m", sizes["m"]))
+    fixed: dict[str, int | str] = {"pod": 0, "greedy": "all"}
+    return fixed.get(method["type"], method.get("m", sizes["m"]))
 
 
 def _without(settings: Settings, *keys: str) -> Settings:

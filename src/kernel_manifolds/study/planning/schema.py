@@ -12,7 +12,8 @@ MOST_FAULTS = 10
 
 
 def read_yaml(path: Path) -> Any:
-    return yaml.safe_load(path.read_text(encoding="utf-8"))
+    # The compiled loader is ten times faster, where PyYAML has it.
+    return yaml.load(path.read_text(encoding="utf-8"), getattr(yaml, "CSafeLoader", yaml.SafeLoader))
 
 
 def check(config: Mapping[str, Any], schema: Mapping[str, Any]) -> None:
