@@ -10,6 +10,7 @@ from scipy.spatial import Delaunay
 
 from kernel_manifolds.plots import catalog
 from kernel_manifolds.plots.colours import error_colours
+from kernel_manifolds.plots.render import render
 from kernel_manifolds.plots.surfaces import Camera, Surface, outer_faces
 from kernel_manifolds.plots.views import Cloud, Image, Line, Reduction, view_of
 from kernel_manifolds.problems import advdiff, hifire
@@ -85,6 +86,13 @@ def test_names_and_units_with_dollars_stay_text(drawn, states_of, texts):
     dataset = field({"$x{": ("$x{", np.arange(5.0), {"units": "$"})}, **{"y": 4, "$x{": 5})
     dataset["state"].attrs["units"] = r"$\nope$"
     assert r"<u> (\$\nope\$)" in texts(drawn("states", {"<u>": states_of(dataset)}))
+
+
+def test_times_that_are_no_dates_do_not_stop_the_figure(states_of, tmp_path):
+    time = {"time": ("snapshot", [7.5], {"units": "months since the start"})}
+    states_of(field(time, x=5))["states"].to_netcdf(tmp_path / "states.nc")
+    render(None, "states", "A case", {"u": {"states": tmp_path / "states.nc"}}, {}, [tmp_path / "a.svg"])
+    assert "7.5 months since" in (tmp_path / "a.svg").read_text(encoding="utf-8")
 
 
 def test_a_cube_has_twelve_outer_triangles():

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from kernel_manifolds.labels import metric_name
-from kernel_manifolds.plots.style import PAGE_WIDTH, method_line, new_figure, plain, typeset
+from kernel_manifolds.plots.style import PAGE_WIDTH, legend_below, method_line, new_figure, plain, typeset
 
 _AXIS_LABELS = {
     "r": "latent dimension $r$",
@@ -122,3 +122,17 @@ def error_label(sweep: xr.Dataset) -> str:
 def panel_title(field: str, fields: Mapping[str, Any], detail: str = "") -> str:
     """A panel's detail, after its field's name if the case has several."""
     return ", ".join(part for part in (plain(field, 24) if len(fields) > 1 else "", detail) if part)
+
+
+def methods_at_each_r(title: str, sweeps: Mapping[str, xr.Dataset], dim: str, ceiling: float) -> Figure:
+    """For each field and r, each method's error against `dim`, up to `ceiling` times POD's."""
+    figure, panels = panel_rows(title, {field: sweep.sizes["r"] for field, sweep in sweeps.items()})
+    for field, sweep in sweeps.items():
+        for axes, r in zip(panels[field], sweep["r"].values, strict=False):
+            plot_methods(axes, sweep["error"].sel(r=r), level_pod=True)
+            axes.set_title(panel_title(field, sweeps, f"$r$ = {r}"))
+            label_x(axes, dim)
+        panels[field][0].set_ylabel(error_label(sweep))
+        limit_y(panels[field], ceiling * pod_error(sweep["error"]))
+    legend_below(figure)
+    return figure

@@ -29,16 +29,4 @@ def error_vs_latent(inputs: Inputs) -> Figure:
 
 def error_vs_augmenting(inputs: Inputs) -> Figure:
     """For each field and r, the error against m."""
-    sweeps = inputs.results("augmenting")
-    figure, panels = curves.panel_rows(
-        inputs.title, {field: sweep.sizes["r"] for field, sweep in sweeps.items()}
-    )
-    for field, sweep in sweeps.items():
-        for axes, r in zip(panels[field], sweep["r"].values, strict=False):
-            curves.plot_methods(axes, sweep["error"].sel(r=r), level_pod=True)
-            axes.set_title(curves.panel_title(field, sweeps, f"$r$ = {r}"))
-            curves.label_x(axes, "m")
-        panels[field][0].set_ylabel(curves.error_label(sweep))
-        curves.limit_y(panels[field], _CEILING * curves.pod_error(sweep["error"]))
-    legend_below(figure)
-    return figure
+    return curves.methods_at_each_r(inputs.title, inputs.results("augmenting"), "m", _CEILING)

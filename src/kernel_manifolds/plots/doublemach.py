@@ -33,7 +33,9 @@ def geometry(inputs: Inputs) -> Figure:
     axes.plot([-1.7, 0], [0, 0], color="black", linewidth=1)
     axes.add_patch(Polygon(domain, fill=False, edgecolor="#0072B2", linestyle="--", linewidth=1.3, zorder=3))
     middle = domain.mean(axis=0)
-    axes.text(*middle, "domain, 4 × 1", rotation=degrees, color="#0072B2", ha="center", va="center")
+    axes.text(
+        middle[0], middle[1], "domain, 4 × 1", rotation=degrees, color="#0072B2", ha="center", va="center"
+    )
     axes.plot([0, 0], [0, top], color="#D55E00", linewidth=2)
     arrow(axes, (0, 0.88 * top), (0.5, 0.88 * top), color="#D55E00")
     axes.text(0, top + 0.05, "Mach 10 shock", color="#D55E00", ha="center", va="bottom")
@@ -55,7 +57,7 @@ def _pressures(title: str, panels: dict[str, xr.DataArray], height: float, width
         Image(pressure).paint(axes, pressure.values, colours)
         axes.set_title(heading)
         axes.label_outer()
-    colour_bar(figure, colours, column, "pressure", slim=7 * width)
+    colour_bar(figure, colours, list(column), "pressure", slim=7 * width)
     return figure
 
 

@@ -1,5 +1,6 @@
 """Whether sums, products and high-order polynomials beat a single radial function."""
 
+import xarray as xr
 from matplotlib.figure import Figure
 
 from kernel_manifolds.plots import curves
@@ -18,7 +19,7 @@ def error_vs_kernel(inputs: Inputs) -> Figure:
     )
     for field, sweep in sweeps.items():
         pod = sweep["pod_error"]
-        scales = {curves.error_label(sweep): 1.0, "error over POD's": pod.where(pod > 0)}
+        scales = {curves.error_label(sweep): xr.ones_like(pod), "error over POD's": pod.where(pod > 0)}
         for axes, (name, scale) in zip(panels[field], scales.items(), strict=True):
             curves.plot_curve(axes, pod / scale, **method_line("pod"))
             for label in sweep["kernel"].values.tolist():

@@ -12,19 +12,9 @@ _CEILING = 3  # times POD's error: at a tiny λ errors can be huge, and would fl
 
 def error_vs_regularization(inputs: Inputs) -> Figure:
     """For each field and r, each method's error against λ."""
-    sweeps = inputs.results("regularization")
-    figure, panels = curves.panel_rows(
-        inputs.title, {field: sweep.sizes["r"] for field, sweep in sweeps.items()}
+    return curves.methods_at_each_r(
+        inputs.title, inputs.results("regularization"), "regularization", _CEILING
     )
-    for field, sweep in sweeps.items():
-        for axes, r in zip(panels[field], sweep["r"].values, strict=False):
-            curves.plot_methods(axes, sweep["error"].sel(r=r), level_pod=True)
-            axes.set_title(curves.panel_title(field, sweeps, f"$r$ = {r}"))
-            curves.label_x(axes, "regularization")
-        panels[field][0].set_ylabel(curves.error_label(sweep))
-        curves.limit_y(panels[field], _CEILING * curves.pod_error(sweep["error"]))
-    legend_below(figure)
-    return figure
 
 
 def error_vs_rbf(inputs: Inputs) -> Figure:

@@ -34,7 +34,11 @@ def render(
     with ExitStack() as stack:
 
         def opened(path: PathLike) -> xr.Dataset:
-            return stack.enter_context(xr.open_dataset(path, engine="netcdf4", decode_timedelta=False))
+            try:
+                dataset = xr.open_dataset(path, engine="netcdf4", decode_timedelta=False)
+            except (ValueError, OverflowError):  # units such as "months since 1900" give no dates
+                dataset = xr.open_dataset(path, engine="netcdf4", decode_times=False)
+            return stack.enter_context(dataset)
 
         results = {
             field: {kind: opened(path) for kind, path in paths.items() if kind in needs}

@@ -24,7 +24,7 @@ def needs(claim: Claim) -> set[tuple[str, str, str]]:
     """The (case, field, kind of result) that a claim reads."""
     sides = [{**claim.get("at", {}), **claim.get(side, {})} for side in ("of", "to")]
     return {
-        (side.get("case", claim["case"]), side.get("field", field), claim["result"])
+        (str(side.get("case", claim["case"])), side.get("field", field), claim["result"])
         for side in sides
         for field in claim["fields"]
     }
