@@ -59,6 +59,10 @@ def test_interior_runs_are_held_out_at_the_same_times(order, limit):
     assert len({tuple(time[rows]) for rows in held}) == 1
 
 
+def test_many_short_runs_fill_the_sample():
+    assert len(make_folds(np.arange(2000.0)[:, None], np.arange(2000) // 2, 500).rows) == 500
+
+
 def test_repeated_snapshots_do_not_vouch_for_each_other():
     assert sorted(make_folds(np.tile(POINTS, (3, 1)), None, 100).rows) == list(range(24))
 

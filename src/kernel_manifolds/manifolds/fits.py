@@ -77,7 +77,7 @@ def fit_kernel(
     if isinstance(normalize, str) and not isinstance(kernel, str):
         normalize = False
     if isinstance(kernel, str) or isinstance(regularization, str):
-        tuning = tune_kernel(training, r, m, kernel, regularization, normalize)
+        tuning = tune_kernel(training, r, m, kernel, regularization, normalize, n_centers)
         kernel, regularization, normalize = tuning.kernel, tuning.regularization, tuning.normalize
         targets = targets[:, : tuning.n_augmenting]
         details["tuning"] = tuning

@@ -74,7 +74,8 @@ def make_folds(values: Matrix, groups: Any, limit: int) -> Folds:
             rows = np.sort(np.random.default_rng(0).permutation(rows)[:limit])
         return Folds(rows, None)
     if len(values) > limit:
-        runs = [runs[i] for i in _evenly(len(runs), max(2, limit // _LEAST_IN_RUN))]
+        length = min(_LEAST_IN_RUN, len(values) / len(runs))
+        runs = [runs[i] for i in _evenly(len(runs), max(2, int(limit / length)))]
     ends = _outermost(values, runs) if len(runs) > 2 else ()
     # The same stride in every run keeps the same times.
     share = min(1.0, limit / sum(map(len, runs)))

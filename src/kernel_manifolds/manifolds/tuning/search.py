@@ -20,6 +20,7 @@ logger = logging.getLogger(__name__)
 
 # Snapshots for the wide search, for choosing among its finalists, and for judging the winner.
 COARSE, FINE, FINAL = 500, 1250, 2500
+_LEAST_SAMPLE = 100
 # A correction must gain this much over POD, and by this many standard errors, to be kept.
 _LEAST_GAIN = 0.02
 _LEAST_SIGNIFICANCE = 2.5
@@ -32,24 +33,30 @@ def tune_kernel(
     kernel: Kernel | str,
     regularization: float | str,
     normalize: bool | str,
+    n_centers: int,
 ) -> Tuning:
     """Cross-validate whichever of the settings are "auto". With m = "all", choose m too."""
+
+    def sample(size: int) -> Sample:
+        # A kernel that suits more points than there will be centres would be too narrow for them.
+        return Sample.of(training, r, count, min(size, max(n_centers, _LEAST_SAMPLE)))
+
     count = training.augmenting_count(r, m)
     latent = np.ascontiguousarray(training.values[:, :r])
     given = None if isinstance(regularization, str) else regularization
-    fine = Sample.of(training, r, count, FINE)
+    fine = sample(FINE)
     if isinstance(kernel, str):
         logger.info("Tuning a kernel for r = %d, holding out %s", r, fine.folds.describe())
         search = KernelSearch(latent, given)
         normalizations = [True, False] if isinstance(normalize, str) else [normalize]
-        best, trials = search.run(normalizations, Sample.of(training, r, count, COARSE), fine), search.trials
+        best, trials = search.run(normalizations, sample(COARSE), fine), search.trials
     else:
         points = normalized(latent, Normalization.of(latent) if normalize else None)
         lam, error = fine.best_lambda(kernel, points, None)
         best = Trial(kernel, bool(normalize), lam, len(fine), error)
         trials = [best]
 
-    final = Sample.of(training, r, count, FINAL if isinstance(kernel, str) else FINE)
+    final = sample(FINAL if isinstance(kernel, str) else FINE)
     points = normalized(latent, Normalization.of(latent) if best.normalize else None)[final.folds.rows]
     gram = best.kernel(points, points)
     lam = best.regularization * fine.folds.thinning(len(final))
