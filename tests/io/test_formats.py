@@ -1,11 +1,12 @@
 """However an array was saved, it reads as the array that was saved."""
 
 import pickle
-import tracemalloc
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import h5py
 import netCDF4
 import numpy as np
+import psutil
 import pytest
 import scipy.io
 import xarray as xr
@@ -219,13 +220,16 @@ def test_reading_makes_no_second_copy(tmp_path, names):
         else:
             xr.DataArray(values, dims=("time", "x")).to_netcdf(tmp_path / name)
     runs = [open_run(tmp_path / name) for name in names]
-    tracemalloc.start()
-    try:
-        data = read_runs(runs)
-        Layout.of(data).flatten(data)
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
+    # Resident memory, because netCDF4 reserves a second array that it never touches.
+    process = psutil.Process()
+    resident = [process.memory_info().rss]
+    with ThreadPoolExecutor(1) as pool:
+        reading = pool.submit(read_runs, runs)
+        while not wait([reading], timeout=0.001).done:
+            resident.append(process.memory_info().rss)
+    [array] = reading.result().values()
+    assert np.shares_memory(Layout.of(array).flatten(array), array.values)
+    peak = max(*resident, process.memory_info().rss) - resident[0]
     assert peak < 1.35 * header(runs).n_bytes
 
 

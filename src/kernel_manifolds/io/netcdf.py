@@ -11,7 +11,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from kernel_manifolds.io.contents import RELEASE, Key, Unreadable, on_demand
+from kernel_manifolds.io.contents import DIRECT, RELEASE, Key, Unreadable, on_demand
+
+MASKED_AT_ONCE = 2**18
 
 
 def dimension_names(path: Path) -> set[str]:
@@ -50,9 +52,10 @@ def _open_group(path: Path, group: str) -> xr.Dataset:
         dataset = xr.decode_cf(raw, decode_times=False, decode_timedelta=False)
     for name, array in list(dataset.items()):
         stored = raw.variables[name]
-        if stored.dtype.kind == "f" and not {"_FillValue", "scale_factor", "add_offset"} & set(stored.attrs):
-            values = on_demand(array.shape, array.dtype, partial(_mask_unwritten, array.variable))
-            dataset[name] = xr.Variable(array.dims, values, array.attrs, array.encoding)
+        # xarray would mask in a copy. Only packed values need it, and they are read block by block.
+        if stored.dtype.kind == "f" and not {"scale_factor", "add_offset"} & set(stored.attrs):
+            values = on_demand(stored.shape, stored.dtype, partial(_read_masked, stored, _fills(stored)))
+            dataset[name] = xr.Variable(array.dims, values, array.attrs, array.encoding | {DIRECT: True})
     dataset.encoding[RELEASE] = store.close
     return dataset
 
@@ -61,11 +64,25 @@ def _default_fill(dtype: np.dtype[Any]) -> Any:
     return dtype.type(netCDF4.default_fillvals[dtype.str[1:]])
 
 
-def _mask_unwritten(variable: xr.Variable, key: Key) -> NDArray[Any]:
-    """Without a declared fill value, masked cells hold the format's default, which xarray leaves in."""
-    values = variable[key].values
-    unwritten = values == _default_fill(values.dtype)
-    return np.where(unwritten, np.nan, values) if unwritten.any() else values
+def _fills(stored: xr.Variable) -> list[Any]:
+    """The values that mark masked cells. Where none is declared, the format's default does."""
+    fills = [
+        stored.attrs.get("_FillValue", _default_fill(stored.dtype)),
+        stored.attrs.get("missing_value", ()),
+    ]
+    numbers = [np.ravel(fill) for fill in fills if np.asarray(fill).dtype.kind in "fiu"]
+    return [fill for fill in np.unique(np.concatenate(numbers).astype(stored.dtype)) if not np.isnan(fill)]
+
+
+def _read_masked(stored: xr.Variable, fills: list[Any], key: Key) -> NDArray[Any]:
+    values = np.require(stored[key].values, requirements="CW")
+    flat = values.reshape(-1)
+    for start in range(0, flat.size if fills else 0, MASKED_AT_ONCE):
+        part = flat[start : start + MASKED_AT_ONCE]
+        for fill in fills:
+            if (masked := part == fill).any():
+                part[masked] = np.nan
+    return values
 
 
 def _choose_group(path: Path, wanted: Sequence[str]) -> str:
