@@ -220,6 +220,7 @@ def test_reading_makes_no_second_copy(tmp_path, names):
         else:
             xr.DataArray(values, dims=("time", "x")).to_netcdf(tmp_path / name)
     runs = [open_run(tmp_path / name) for name in names]
+    read_runs(runs)  # so that imports on first use are not counted
     # Resident memory, because netCDF4 reserves a second array that it never touches.
     process = psutil.Process()
     resident = [process.memory_info().rss]

@@ -1,8 +1,8 @@
 """Running the workflow behind one progress bar, with one message if it fails."""
 
 import re
-import signal
 import subprocess
+from contextlib import suppress
 from pathlib import Path
 
 import click
@@ -20,6 +20,17 @@ BAD_INPUT = re.compile(
 REFUSAL = re.compile(
     r"^WorkflowError(?: in [^\n]*)?:\n(.+?)(?=\n\n|\n\S*\s*File |\nComplete log|\Z)", re.M | re.S
 )
+
+
+def _kill_with_jobs(pid: int) -> None:
+    """Snakemake outlasts SIGTERM, and a script's background jobs ignore SIGINT. A killed run resumes."""
+    import psutil
+
+    with suppress(psutil.NoSuchProcess):
+        snakemake = psutil.Process(pid)
+        for process in [snakemake, *snakemake.children(recursive=True)]:
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
 
 
 def run_quietly(folder: Path, config: str, cores: int) -> None:
@@ -46,9 +57,7 @@ def run_quietly(folder: Path, config: str, cores: int) -> None:
                     progress.total = int(steps[2])
                     progress.update(int(steps[1]) - progress.n)
         except BaseException:
-            # Snakemake answers SIGTERM by finishing its running jobs, and SIGINT by stopping them.
-            process.send_signal(signal.SIGINT)
-            process.communicate()
+            _kill_with_jobs(process.pid)
             raise
     if process.returncode:
         text = log.read_text(encoding="utf-8")
