@@ -104,7 +104,7 @@ def test_main_text_has_the_papers_figures_but_for_the_appendix(empty):
     planned = empty.run("main_text", "--dry-run")
     # The paper has 31 figures, of which two for each of its four cases are in the appendix.
     assert len(set(re.findall(r"output: (\S+\.png)", planned))) == 31 - 8
-    assert "rbf.nc," not in planned and "sweeps/regularization" not in planned
+    assert "sweeps/rbf" not in planned and "sweeps/regularization" not in planned
 
 
 @pytest.mark.parametrize(

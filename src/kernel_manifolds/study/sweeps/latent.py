@@ -23,7 +23,9 @@ def sweep_latent(data: ModalData, settings: dict[str, Any]) -> xr.Dataset:
     """`error`, `reason` and the columns above, each on (manifold, r), for one manifold."""
     name, method = settings["name"], method_for(settings["method"])
     ranks = sorted({r for grid in settings["r_grids"] for r in grids.latent_sizes(grid, data.n_modes)})
-    sizes = {r: grids.augmenting_size(settings["m"], r, data.n_modes) for r in ranks}
+    # "all" stays a word, as in the estimators: self-tuning then keeps only the modes that help.
+    m = settings["m"]
+    sizes: dict[int, Any] = {r: m if m == "all" else grids.augmenting_size(m, r, data.n_modes) for r in ranks}
     table = Table(data, settings["metric"], manifold=[name], r=ranks)
     columns = {key: np.full((1, len(ranks)), np.nan) for key in _COLUMNS}
     for index, (r, found) in enumerate(zip(ranks, method.over_r(data.train, sizes), strict=True)):
