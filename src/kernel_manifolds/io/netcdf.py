@@ -75,7 +75,7 @@ def _fills(stored: xr.Variable) -> list[Any]:
 
 
 def _read_masked(stored: xr.Variable, fills: list[Any], key: Key) -> NDArray[Any]:
-    values = np.require(stored[key].values, requirements="CW")
+    values = np.require(stored[key].values, requirements=["C", "W"])
     flat = values.reshape(-1)
     for start in range(0, flat.size if fills else 0, MASKED_AT_ONCE):
         part = flat[start : start + MASKED_AT_ONCE]
