@@ -42,7 +42,7 @@ rule merge_latent:
         mem_mb=300,
         runtime=5,
     params:
-        code=code("merge_latent.py"),
+        code=code("merge_latent.py", unused=branches.other_sweeps("latent")),
     script:
         "../scripts/merge_latent.py"
 

@@ -49,7 +49,7 @@ def pod_code(wildcards):
 def method_code(script, wildcards, as_estimator=False):
     methods = CASES[wildcards.case].fields[wildcards.field]["methods"]
     unused = branches.by_methods([methods[wildcards.method]], as_estimator)
-    return code(script, unused=unused)
+    return code(script, unused=unused + branches.other_sweeps("latent"))
 
 
 def sweep_code(wildcards):

@@ -45,11 +45,15 @@ def by_methods(methods: Iterable[Settings], as_estimators: bool = False) -> list
     return _full(names if is_tuned else [*names, "manifolds.tuning"])
 
 
+def other_sweeps(kind: str) -> list[str]:
+    return _full(f"study.sweeps.{other}" for other in SWEEPS if other != kind)
+
+
 def by_sweep(kind: str, settings: Settings) -> list[str]:
     """The other sweeps, and the methods that this one does not have."""
     own = {"type": "kernel", "regularization": "auto" if kind == "kernels" else None}
     methods = settings["methods"].values() if "methods" in settings else [own]
-    return _full(f"study.sweeps.{other}" for other in SWEEPS if other != kind) + by_methods(methods)
+    return other_sweeps(kind) + by_methods(methods)
 
 
 def by_pod(case: Case) -> list[str]:
