@@ -163,12 +163,12 @@ class Autoencoder:
     """A tanh network with hidden layers of (width, r, width), by Adam with a falling rate."""
 
     families = ({},)
-    max_modes = 200
-    tuning_steps, final_steps, batch = 900, 15000, 100
+    max_modes = 100
+    tuning_steps, final_steps, batch = 450, 15000, 64
 
     @staticmethod
     def axes() -> dict[str, Vector]:
-        return {"width": np.array([64, 128, 256]), "rate": np.array([3e-4, 1e-3, 3e-3, 1e-2, 3e-2])}
+        return {"width": np.array([32, 64, 128]), "rate": np.array([1e-3, 3e-3, 1e-2, 3e-2])}
 
     def __init__(self, r: int, width: int, rate: float, steps: int = tuning_steps) -> None:
         self.rate, self.steps = rate, steps

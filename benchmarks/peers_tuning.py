@@ -19,7 +19,7 @@ Fold = tuple[Matrix, Matrix]
 
 
 def make_folds(coordinates: Matrix, groups: Indices | None) -> list[Fold]:
-    """(kept, held out) pairs: two that share out the interior runs, or without runs one random fifth."""
+    """(kept, held out) pairs: two that hold out interior runs, or without runs one random fifth."""
     stride = math.ceil(len(coordinates) / SEARCH_SNAPSHOTS)
     if groups is None:
         coordinates = coordinates[::stride]
@@ -28,7 +28,7 @@ def make_folds(coordinates: Matrix, groups: Indices | None) -> list[Fold]:
         runs = np.unique(groups)
         rows = np.concatenate([np.flatnonzero(groups == run)[::stride] for run in runs])  # the same times
         coordinates = coordinates[rows]
-        masks = [np.isin(groups[rows], runs[first:-1:2]) for first in (1, 2)]
+        masks = [np.isin(groups[rows], runs[len(runs) // 4 + k : -1 : len(runs) // 2]) for k in (0, 1)]
     return [(coordinates[~held], coordinates[held]) for held in masks]
 
 
@@ -97,8 +97,16 @@ class OnSharedPOD:
         if hasattr(self.peer, "final_steps"):
             self.settings["steps"] = self.peer.final_steps
         self.offset, self.basis = modes.offset, modes.basis[:n_modes]
-        self.model: Any = self.peer(self.r, **self.settings).fit(coordinates[:, :n_modes])
-        return self
+        while True:
+            try:
+                self.model: Any = self.peer(self.r, **self.settings).fit(coordinates[:, :n_modes])
+                return self
+            except np.linalg.LinAlgError:
+                # A penalty near round-off can serve the search's snapshots, and fail on all of them.
+                penalty = "alpha" if "alpha" in self.settings else "smoothing"
+                if self.settings[penalty] >= 1:
+                    raise
+                self.settings[penalty] *= 10
 
     def transform(self, snapshots: Matrix) -> Matrix:
         return self.model.transform((snapshots - self.offset) @ self.basis.T)
