@@ -18,7 +18,7 @@ rule figure:
         CONDA
     threads: 1
     resources:
-        mem_mb=700,
+        mem_mb=700 + WRAPPER_MB,
         runtime=10,
     params:
         problem=lambda w: CASES[w.case].problem,

@@ -17,7 +17,7 @@ rule verification:
         CONDA
     threads: 1
     resources:
-        mem_mb=400,
+        mem_mb=400 + WRAPPER_MB,
         runtime=5,
     params:
         claims=lambda _: checked_claims(),
@@ -43,7 +43,7 @@ rule report:
         CONDA
     threads: 1
     resources:
-        mem_mb=600,
+        mem_mb=600 + WRAPPER_MB,
         runtime=5,
     params:
         cases=lambda _: report_cases(),

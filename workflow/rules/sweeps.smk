@@ -39,7 +39,7 @@ rule merge_latent:
         CONDA
     threads: 1
     resources:
-        mem_mb=300,
+        mem_mb=300 + WRAPPER_MB,
         runtime=5,
     params:
         code=code("merge_latent.py", unused=branches.other_sweeps("latent")),

@@ -10,8 +10,13 @@ COSTS = {
 }
 
 
+# On a cluster, two Snakemake processes run beside the script and count towards the job's memory.
+WRAPPER_MB = 0 if IS_LOCAL else 300
+
+
 def estimate(rule_name, resource):
-    return lambda w: getattr(COSTS[rule_name](CASES[w.case], w), resource)
+    extra = WRAPPER_MB if resource == "mem_mb" else 0
+    return lambda w: getattr(COSTS[rule_name](CASES[w.case], w), resource) + extra
 
 
 def pod_threads(wildcards):
