@@ -41,6 +41,9 @@ def integrate(solid: Solid, velocity: Vector, time_step: float) -> Iterator[tupl
 class _Newton:
     """Solves M a + f(predicted + weight a) = 0 for a, reusing one Cholesky factor while that pays."""
 
+    fewest: int  # iterations that a step has taken with this factor
+    wasted: int  # the sum of the steps' iterations beyond that
+
     def __init__(self, solid: Solid, weight: float) -> None:
         self.solid = solid
         self.weight = weight
@@ -80,6 +83,4 @@ class _Newton:
         self.factor = self.solid.tangent(displacement, 1 / self.weight)
         if not skyline.factorise(self.factor, *self.solid.skyline):
             raise StepError("Newton's method met a tangent matrix that is not positive definite")
-        # The fewest iterations that a step has taken with this factor, and the sum of the steps' excess.
-        self.fewest: int = MAX_ITERATIONS
-        self.wasted: int = 0
+        self.fewest, self.wasted = MAX_ITERATIONS, 0
