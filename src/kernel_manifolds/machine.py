@@ -1,4 +1,4 @@
-"""What this machine has to offer: cores and memory, within a container's limits."""
+"""What this machine has to offer: cores and memory, within the limits of a container or of `ulimit -v`."""
 
 import math
 import os
@@ -27,8 +27,12 @@ def usable_cores() -> int:
 def available_memory() -> int:
     """Bytes that this process could still allocate."""
     limits = _cgroup("memory.max") + _cgroup("memory/memory.limit_in_bytes")
-    used = psutil.Process().memory_info().rss
-    return min([psutil.virtual_memory().available, *(limit - used for limit in limits)])
+    process = psutil.Process()
+    used = process.memory_info()
+    room = [psutil.virtual_memory().available, *(limit - used.rss for limit in limits)]
+    if hasattr(psutil, "RLIMIT_AS") and (addresses := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        room.append(addresses - used.vms)
+    return min(room)
 
 
 def require_memory(n_bytes: float, task: str, way_out: str) -> None:
