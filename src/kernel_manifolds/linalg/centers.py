@@ -55,7 +55,7 @@ def fit_on_centers(
     A QR factorisation takes in the rows block by block; the normal equations would square a condition
     number that is already near 1/ε.
     """
-    rotated = np.zeros((len(centers), targets.shape[1]))
+    rotated: Matrix = np.zeros((len(centers), targets.shape[1]))
     if rotated.size == 0:
         return rotated
     triangle = np.sqrt(lam) * root

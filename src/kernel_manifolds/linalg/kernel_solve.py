@@ -107,7 +107,7 @@ def prediction_path(
     if resolved.sum() < _LEAST_SHARERS or size < 64 or m == 0:
         resolved[:] = False
     else:
-        band, rotated = reduce_to_band(gram, np.hstack([targets, cross.T]), 32 if size < 2000 else 128)
+        band, rotated = reduce_to_band(gram, np.hstack([targets, cross.T]), 48 if size < 2000 else 128)
     for lam, is_resolved in zip(lambdas, resolved, strict=True):
         try:
             if is_resolved:

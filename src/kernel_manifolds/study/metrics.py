@@ -1,6 +1,7 @@
 """The paper's three measures of the test error (its section 4), from modal coordinates."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,7 +60,19 @@ class Metric:
         raise NotImplementedError
 
     def _shares(self, decoded: Decoded) -> Vector:
-        return _distances(self.test, decoded.modal(self.test.values.shape[1])) / self.denominators
+        values = self.test.values
+        if decoded.frame.ndim == 2:
+            return _distances(self.test, decoded.modal(values.shape[1])) / self.denominators
+        # The modes outside the frame add their own squares, which saves forming all K coordinates.
+        is_outside = np.ones(values.shape[1])
+        is_outside[decoded.frame] = 0
+        misses = values.take(decoded.frame, axis=1) - decoded.coordinates
+        squares = np.einsum("ij,ij->i", misses, misses) + self._squares @ is_outside + self.test.missed**2
+        return np.sqrt(squares) / self.denominators
+
+    @cached_property
+    def _squares(self) -> Matrix:
+        return self.test.values**2
 
 
 class RelativeL2(Metric):

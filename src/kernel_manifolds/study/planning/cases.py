@@ -123,7 +123,8 @@ class Case:
 
 def _m_of(method: Settings, sizes: Settings) -> int | str:
     fixed: dict[str, int | str] = {"pod": 0, "greedy": "all"}
-    return fixed.get(method["type"], method.get("m", sizes["m"]))
+    own: int | str = method.get("m", sizes["m"])
+    return fixed.get(method["type"], own)
 
 
 def _without(settings: Settings, *keys: str) -> Settings:
