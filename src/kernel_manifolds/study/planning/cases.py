@@ -123,7 +123,7 @@ class Case:
 
 def _m_of(method: Settings, sizes: Settings) -> int | str:
     fixed: dict[str, int | str] = {"pod": 0, "greedy": "all"}
-    own: int | str = method.get("m", sizes["m"])
+    own: int | str = (sizes | method)["m"]
     return fixed.get(method["type"], own)
 
 
