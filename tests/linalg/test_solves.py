@@ -4,8 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kernel_manifolds.kernels import RBF
+from kernel_manifolds.kernels.rbf import PROFILES
 from kernel_manifolds.linalg.centers import choose_centers, fit_on_centers
-from kernel_manifolds.linalg.kernel_solve import prediction_path, reduce_to_band, solve_shifted
+from kernel_manifolds.linalg.kernel_compression import compress
+from kernel_manifolds.linalg.kernel_path import prediction_path, reduce_to_band
+from kernel_manifolds.linalg.kernel_solve import solve_shifted
 from kernel_manifolds.linalg.ridge import solve_ridge
 
 RNG = np.random.default_rng(0)
@@ -43,9 +46,40 @@ def test_band_reduction_keeps_eigenvalues_and_quadratic_forms(size, width):
 def test_path_equals_one_direct_solve_for_each_lambda(name):
     kernel, lambdas = RBF(name, 3.0), np.logspace(-14, 2, 9)
     gram, cross = kernel(POINTS, POINTS), kernel(QUERIES, POINTS)
-    for lam, predicted in zip(lambdas, prediction_path(gram, TARGETS, cross, lambdas), strict=True):
+    for lam, predicted in zip(lambdas, prediction_path(gram, POINTS, TARGETS, cross, lambdas), strict=True):
         expected = cross @ np.linalg.solve(gram + lam * np.eye(150), TARGETS)
         np.testing.assert_allclose(predicted, expected, atol=1e-6 * np.abs(expected).max())
+
+
+def trajectories(speeds, n_times):
+    times = np.linspace(0, 1, n_times)
+    return np.vstack([np.column_stack([np.cos(s * times), np.sin(s * times), s * times]) for s in speeds])
+
+
+@pytest.mark.parametrize("name", PROFILES)
+def test_path_along_trajectories_is_compressed_and_equals_direct_solves(name):
+    points, queries = trajectories([1, 2], 400), trajectories([1.5], 20)
+    kernel, targets, lambdas = RBF(name, 0.5), np.sin(3 * points), np.logspace(-8, 0, 5)
+    gram, cross = kernel(points, points), kernel(queries, points)
+    assert compress(gram, points) is not None
+    for lam, predicted in zip(lambdas, prediction_path(gram, points, targets, cross, lambdas), strict=True):
+        expected = cross @ np.linalg.solve(gram + lam * np.eye(800), targets)
+        np.testing.assert_allclose(predicted, expected, atol=1e-4 * np.abs(expected).max())
+
+
+@given(st.integers(200, 400), st.integers(1, 3), st.integers(-8, 1))
+def test_compressed_solve_leaves_a_residual_at_round_off(n_times, repeats, exponent):
+    points, lam = np.tile(trajectories([2], n_times), (repeats, 1)), 10.0**exponent
+    gram = RBF("matern_quadratic", 1.0)(points, points)
+    targets = np.random.default_rng(n_times).standard_normal((len(points), 2))
+    weights = compress(gram, points).solve(targets, lam)
+    residual = gram @ weights + lam * weights - targets
+    assert np.linalg.norm(residual) <= 1e-14 * np.linalg.norm(gram) * np.linalg.norm(weights)
+
+
+def test_scattered_points_are_not_compressed():
+    points = np.random.default_rng(0).random((600, 8))
+    assert compress(RBF("matern_basic", 1.0)(points, points), points) is None
 
 
 @pytest.mark.parametrize("lam", [0, 1e-30])

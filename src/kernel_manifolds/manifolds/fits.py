@@ -13,7 +13,8 @@ from kernel_manifolds.kernels.base import Kernel
 from kernel_manifolds.kernels.features import as_feature_map
 from kernel_manifolds.kernels.polynomial import FeatureKernel
 from kernel_manifolds.linalg.centers import choose_centers, fit_on_centers
-from kernel_manifolds.linalg.kernel_solve import prediction_path, solve_shifted
+from kernel_manifolds.linalg.kernel_path import prediction_path
+from kernel_manifolds.linalg.kernel_solve import solve_shifted
 from kernel_manifolds.linalg.ridge import RidgeProblem, solve_ridge
 from kernel_manifolds.machine import require_memory
 from kernel_manifolds.manifolds.corrections import (
@@ -129,7 +130,7 @@ def predict_path(
     if isinstance(kernel, FeatureKernel):
         problem, embedded = RidgeProblem(kernel.embed(points), targets), kernel.embed(asked)
     elif len(points) <= EXACT_LIMIT:
-        yield from prediction_path(kernel(points, points), targets, kernel(asked, points), lambdas)
+        yield from prediction_path(kernel(points, points), points, targets, kernel(asked, points), lambdas)
         return
     for lam in lambdas:
         try:
