@@ -20,3 +20,17 @@ def test_refits_converge_to_the_ridge_solution(overlap, is_single, lam):
     coefficients, fitted = ridge.refit(targets, coefficients, features @ coefficients)
     np.testing.assert_allclose(coefficients, expected, atol=1e-7 if lam else 1e-10)
     np.testing.assert_allclose(fitted, features @ coefficients, atol=1e-9)
+
+
+@pytest.mark.parametrize("shape", [(40, 12), (12, 40)])
+@pytest.mark.parametrize("lam", [1e-18, 1e-15])
+def test_features_too_close_for_the_normal_equations_meet_the_svd_formula(shape, lam):
+    rng = np.random.default_rng(0)
+    left, right = (np.linalg.qr(rng.standard_normal((n, 12)))[0] for n in shape)
+    values, targets = np.logspace(0, -9, 12), rng.standard_normal((shape[0], 3))
+    expected = right @ ((values / (values**2 + lam))[:, None] * (left.T @ targets))
+
+    ridge = RidgeRefit((left * values) @ right.T, lam)
+    assert not ridge.precisions
+    coefficients, _ = ridge.refit(targets, np.zeros((shape[1], 3)), np.zeros_like(targets))
+    assert np.linalg.norm(coefficients - expected) <= 1e-5 * np.linalg.norm(expected)

@@ -84,11 +84,12 @@ def sweeps(values: Matrix, r: int, m: int, features: FeatureMap, lam: float) -> 
     latent, targets = values[:, :r], values[:, r : r + m]
     design = features(latent)
     ridge = RidgeRefit(design, lam)
-    coefficients, _ = ridge.refit(targets, np.zeros((design.shape[1], m)), np.zeros_like(targets))
+    coefficients, fitted = ridge.refit(targets, np.zeros((design.shape[1], m)), np.zeros_like(targets))
     if m > len(coefficients):
         # n_φ features fill only n_φ directions, and the Procrustes step finds these whatever their basis.
         coefficients = qr(coefficients.T, mode="economic")[1].T
-    points = np.hstack([latent, design @ coefficients])
+        fitted = design @ coefficients
+    points = np.hstack([latent, fitted])
     del design
     while True:
         frame = _procrustes(points.T @ values)
@@ -98,7 +99,7 @@ def sweeps(values: Matrix, r: int, m: int, features: FeatureMap, lam: float) -> 
         tolerance = STEP_TOLERANCE if ridge.is_single else TIGHT_STEP_TOLERANCE
         points = _closest(correction, np.hstack([points[:, :r], fitted]), rotated, r, tolerance)
         yield Sweep(frame, correction, points)
-        ridge = RidgeRefit(features(points[:, :r]), lam, try_single=ridge.is_single)
+        ridge = RidgeRefit(features(points[:, :r]), lam, ridge.precisions)
 
 
 def _closest(
