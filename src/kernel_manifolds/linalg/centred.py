@@ -45,6 +45,14 @@ class CentredMatrix:
         for _, _, tile in self._tiles():
             yield tile.T if self.is_wide else tile
 
+    def gram(self) -> Matrix:
+        """The lower triangle of A Aᵀ, or of Aᵀ A if that is smaller."""
+        gram = np.zeros((min(self.shape),) * 2, order="F")
+        for strip in self.strips():
+            operand, transposed = (strip, 1) if self.is_wide else (strip.T, 0)
+            blas.dsyrk(1.0, operand, 1.0, gram, trans=transposed, lower=1, overwrite_c=1)
+        return gram
+
     def combine_rows(self, weights: Any) -> Matrix:
         """weights @ A, (b, N), for dense or sparse weights of shape (b, M)."""
         combined = np.zeros((weights.shape[0], self.shape[1]))

@@ -8,6 +8,7 @@ from scipy.linalg import svdvals
 from kernel_manifolds.arrays import Matrix, Vector
 from kernel_manifolds.linalg import svd_routes as routes
 from kernel_manifolds.linalg.centred import CentredMatrix, slices
+from kernel_manifolds.linalg.centred_fronts import skipping_still_cells
 from kernel_manifolds.linalg.svd_routes import SVD
 from kernel_manifolds.machine import require_memory
 
@@ -61,7 +62,7 @@ def truncated_svd(matrix: CentredMatrix, k: int, noise: float = 0.0) -> SVD:
 
     require_memory(8 * (6 * short**2 + k * (short + long)), f"A POD with {k} modes", _WAY_OUT)
     logger.info("POD: factorising %d × %d values", *matrix.shape)
-    result = routes.by_gram(matrix, k, noise) if is_slow else None
+    result = routes.by_gram(skipping_still_cells(matrix), k, noise) if is_slow else None
     return routes.by_qr(matrix, k, noise) if result is None else result
 
 

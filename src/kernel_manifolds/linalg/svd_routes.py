@@ -40,13 +40,8 @@ def by_lapack(matrix: CentredMatrix, k: int, noise: float) -> SVD:
 def by_gram(matrix: CentredMatrix, k: int, noise: float) -> SVD | None:
     """The method of snapshots. None where the k-th singular value is too small for it."""
     size = min(matrix.shape)
-    gram = np.zeros((size, size), order="F")
-    for strip in matrix.strips():
-        operand, transposed = (strip, 1) if matrix.is_wide else (strip.T, 0)
-        blas.dsyrk(1.0, operand, 1.0, gram, trans=transposed, lower=1, overwrite_c=1)
     wanted = {"subset_by_index": (size - k, size - 1)} if 3 * k < size else {"driver": "evd"}
-    squares, vectors = eigh(gram, overwrite_a=True, check_finite=False, **wanted)
-    del gram
+    squares, vectors = eigh(matrix.gram(), overwrite_a=True, check_finite=False, **wanted)
     squares, vectors = squares[::-1][:k], vectors[:, ::-1][:, :k]
     if not squares[-1] > GRAM_LIMIT**2 * squares[0]:
         return None
