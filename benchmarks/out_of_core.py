@@ -51,7 +51,7 @@ def svd_compressed(paths: list[Path]) -> Vector:
 
     with threadpool_limits(1):
         _, values, modes = da.linalg.svd_compressed(
-            lazy(paths).data, K, n_oversamples=110, compute=True, seed=0
+            lazy(paths).data, K, n_oversamples=100, compute=True, seed=0
         )
         return dask.compute(values, modes)[0]
 

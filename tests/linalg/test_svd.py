@@ -57,6 +57,21 @@ def test_krylov_controls_its_own_error(singular_vectors, name, lazy):
     assert_right(result, data, SPECTRA[name])
 
 
+@pytest.mark.parametrize("name", SPECTRA)
+def test_lazy_values_and_modes_are_right_on_any_decay(singular_vectors, name):
+    data = with_spectrum(singular_vectors, name)
+    result = truncated_svd(centred(da.from_array(data, (130, 900)), np.zeros(2200)), 30)
+    assert_right(result, data, SPECTRA[name])
+
+
+def test_a_wider_sketch_spares_lazy_data_a_second_round(singular_vectors):
+    (left, right), values, reads = singular_vectors, 10.0 ** (-INDEX / 12), []
+    data = (left * values) @ right.T
+    lazy = da.from_array(data, -1).map_blocks(lambda rows: reads.append(1) or rows, meta=np.empty((0, 0)))
+    assert_right(truncated_svd(centred(lazy, np.zeros(2200)), 45), data, values)
+    assert len(reads) == 2
+
+
 def test_the_method_of_snapshots_declines_small_values(singular_vectors):
     assert svd_routes.by_gram(centred(with_spectrum(singular_vectors, "fast"), np.zeros(2200)), 30, 0) is None
 

@@ -9,7 +9,8 @@ from scipy.linalg import blas
 from kernel_manifolds.arrays import Matrix, Vector
 
 _ALL = slice(None)
-_VALUES_IN_BLOCK = 2**22
+# Few enough for a tile to stay in the cache between its centring and its product.
+_VALUES_IN_BLOCK = 2**18
 
 
 def slices(length: int, step: int) -> list[slice]:

@@ -37,7 +37,9 @@ def truncated_svd(matrix: CentredMatrix, k: int, noise: float = 0.0) -> SVD:
     short, long = sorted(matrix.shape)
     if short * long <= _SMALL:
         return routes.by_lapack(matrix, k, noise)
-    pilot_width = max(1, min(routes.krylov_width(k), short // 3, _LARGEST_PILOT))
+    # Passes over lazy data are dear, and a sketch twice as wide often saves two of them.
+    widest = routes.krylov_width(k) + (k if matrix.is_lazy else 0)
+    pilot_width = max(1, min(widest, short // 3, _LARGEST_PILOT))
     require_memory(8 * pilot_width * matrix.shape[1], f"A POD with {k} modes", _WAY_OUT)
     sketch = routes.sketch_rows(matrix, pilot_width)
     decay = _rough_decay(sketch)
@@ -45,7 +47,7 @@ def truncated_svd(matrix: CentredMatrix, k: int, noise: float = 0.0) -> SVD:
     # Where the sketch has run out of rank, so has the matrix: there is no need to look for k modes.
     has_ended = decay[-1] < 1e-14 and pilot_width < routes.krylov_width(k)
     wanted = min(k, routes.krylov_width(int(np.sum(decay > 1e-14)))) if has_ended else k
-    width = routes.krylov_width(wanted)
+    width = _first_width(decay, wanted) if matrix.is_lazy else routes.krylov_width(wanted)
 
     # Costs count products of A with a vector. Slow decay takes some five rounds of two passes.
     direct_cost = (short / 2 if is_slow else short) + k + 8 * short**2 / long
@@ -53,7 +55,9 @@ def truncated_svd(matrix: CentredMatrix, k: int, noise: float = 0.0) -> SVD:
         direct_cost = 2 * width * _MOST_LAZY_ROUNDS
     if 2 * width <= short and (10 if is_slow else 2) * width < direct_cost:
         require_memory(8 * 4 * width * (short + long), f"A POD with {wanted} modes", _WAY_OUT)
-        if width != pilot_width:
+        if matrix.is_lazy and width < pilot_width:
+            sketch = _folded(sketch, width)
+        elif width != pilot_width:
             sketch = routes.sketch_rows(matrix, width)
         result = routes.by_krylov(matrix, wanted, noise, sketch, direct_cost)
         if result is not None and (wanted == k or len(result.basis) < wanted):
@@ -64,6 +68,23 @@ def truncated_svd(matrix: CentredMatrix, k: int, noise: float = 0.0) -> SVD:
     logger.info("POD: factorising %d × %d values", *matrix.shape)
     result = routes.by_gram(skipping_still_cells(matrix), k, noise) if is_slow else None
     return routes.by_qr(matrix, k, noise) if result is None else result
+
+
+def _first_width(decay: Vector, k: int) -> int:
+    """The least width at which one round should do, or the usual one. σ_k is off by about σ_width²/σ_k."""
+    usual = routes.krylov_width(k)
+    if len(decay) <= usual or decay[-1] ** 2 > routes.TOLERANCE * decay[k - 1]:
+        return usual
+    # The margin is wide, since a sketch's last values lie well below the matrix's.
+    return max(usual, int(np.sum(decay**2 > 1e-4 * routes.TOLERANCE * decay[k - 1])))
+
+
+def _folded(sketch: Matrix, width: int) -> Matrix:
+    """A narrower sketch without another pass: sums of random sums are random sums."""
+    folded = sketch[:width].copy()
+    for rows in slices(len(sketch), width)[1:]:
+        folded[: rows.stop - rows.start] += sketch[rows]
+    return folded
 
 
 def _rough_decay(sketch: Matrix) -> Vector:
