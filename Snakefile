@@ -52,8 +52,8 @@ for case in CASES.values():
 
 
 onstart:
-    preflight_checks()
+    start_run()
 
 
 onsuccess:
-    say_where_results_are()
+    logger.info(where_results_are())

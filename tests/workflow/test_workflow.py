@@ -59,7 +59,9 @@ def test_a_model_file_has_the_error_that_the_sweep_reports(smoke):
 def test_a_second_run_does_nothing_even_after_every_source_file_is_touched(smoke):
     for path in smoke.code.rglob("*"):
         path.touch()
-    assert "Nothing to be done" in smoke.run()
+    output = smoke.run()
+    assert "Nothing to be done" in output
+    assert str(smoke.folder / "results/smoke/report.html") in output.split("The results are in")[1]
 
 
 def test_a_setting_reruns_what_depends_on_it(smoke):

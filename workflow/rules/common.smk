@@ -1,5 +1,7 @@
 # The checked configuration, the limits of this machine, and the rules' helpers.
 
+import atexit
+import sys
 from collections import Counter
 from contextlib import contextmanager
 
@@ -35,6 +37,7 @@ LOGS = RESULTS / "logs"
 BENCHMARKS = RESULTS / "benchmarks"
 CONDA = str(ROOT / "envs/environment.yaml")
 LOCKS = []
+HAS_STARTED = False
 
 # Only cluster executors set a number of nodes. There, the limits are the cluster's business.
 IS_LOCAL = workflow.is_main_process and workflow.nodes is None

@@ -58,11 +58,28 @@ def preflight_checks():
                 )
 
 
-def say_where_results_are():
+def where_results_are():
     places = set()
     for job in workflow.dag.targetjobs:
         for path in map(Path, job.output or job.input):
             places.add(path if job.output or path.parent == RESULTS else path.parent)
     outermost = [place for place in places if place.parent not in places]
     lines = (f"  {place.absolute()}" for place in sorted(outermost))
-    logger.info("\n".join(["The results are in", *lines]))
+    return "\n".join(["The results are in", *lines])
+
+
+@atexit.register
+def say_where_finished_results_are():
+    """Snakemake calls no hook when there is nothing to do, and its logger has closed by now."""
+    if workflow.scheduler and not workflow.dryrun and not HAS_STARTED:
+        if workflow.is_main_process and not len(workflow.dag):
+            print(where_results_are(), file=sys.stderr)
+
+
+def start_run():
+    global HAS_STARTED
+    HAS_STARTED = True
+    preflight_checks()
+    if IS_LOCAL:
+        # Each finished job leaves one more of this limiter's timers running, until they take a fifth of a core.
+        workflow.scheduler.job_rate_limiter = None
