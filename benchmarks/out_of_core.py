@@ -70,6 +70,8 @@ METHODS = {"ours": ours, "svd_compressed": svd_compressed, "hapod": hapod}
 
 
 def run(name: str, paths: list[Path]) -> Measured:
+    for path in paths:  # so that the first method does not fill the file cache for the others
+        path.read_bytes()
     return measure(lambda: METHODS[name](paths))
 
 

@@ -64,12 +64,23 @@ def test_lazy_values_and_modes_are_right_on_any_decay(singular_vectors, name):
     assert_right(result, data, SPECTRA[name])
 
 
-def test_a_wider_sketch_spares_lazy_data_a_second_round(singular_vectors):
+def test_lazy_data_of_moderate_decay_is_read_three_times(singular_vectors):
     (left, right), values, reads = singular_vectors, 10.0 ** (-INDEX / 12), []
     data = (left * values) @ right.T
     lazy = da.from_array(data, -1).map_blocks(lambda rows: reads.append(1) or rows, meta=np.empty((0, 0)))
-    assert_right(truncated_svd(centred(lazy, np.zeros(2200)), 45), data, values)
-    assert len(reads) == 2
+    modes = compute_modes(lazy, 45)
+    assert len(reads) == 1 + 3  # the first snapshot alone, and then the passes
+    expected = np.linalg.svd(data - data.mean(axis=0), compute_uv=False)
+    assert np.abs(modes.singular_values - expected[:45]).max() <= 1e-12 * expected[0]
+    np.testing.assert_allclose(modes.training.norms, np.linalg.norm(data, axis=1), rtol=1e-13)
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_a_bad_value_in_large_lazy_data_is_named(singular_vectors, bad):
+    data = with_spectrum(singular_vectors, "slow")
+    data[321, 7] = bad
+    with pytest.raises(ValueError, match=f"snapshot 321 has {bad} at value 7"):
+        compute_modes(da.from_array(data), 5)
 
 
 def test_the_method_of_snapshots_declines_small_values(singular_vectors):

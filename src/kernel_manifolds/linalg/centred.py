@@ -57,16 +57,25 @@ class CentredMatrix:
     def combine_rows(self, weights: Any) -> Matrix:
         """weights @ A, (b, N), for dense or sparse weights of shape (b, M)."""
         combined = np.zeros((weights.shape[0], self.shape[1]))
-        for rows, columns, tile in self._tiles():
-            combined[:, columns] += (weights if self.is_wide else weights[:, rows]) @ tile
+        self.add_combined_rows(weights, combined)
         return combined
+
+    def combine_rows_and_norms(self, weights: Any) -> tuple[Matrix, Matrix]:
+        """`combine_rows` and `row_norms`, which lazy data gives in one pass."""
+        with np.errstate(invalid="ignore", over="ignore"):  # the norms reveal values that are not finite
+            return self.combine_rows(weights), self.row_norms()
+
+    def add_combined_rows(self, weights: Any, total: Matrix) -> None:
+        for rows, columns, tile in self._tiles():
+            total[:, columns] += (weights if self.is_wide else weights[:, rows]) @ tile
 
     def project(self, *bases: Matrix) -> Matrix:
         """A @ basisᵀ, (M, b), for the b rows of all the (·, N) bases."""
         projected = np.zeros((self.shape[0], sum(map(len, bases))))
         for rows, columns, tile in self._tiles():
             basis = np.concatenate([basis[:, columns] for basis in bases])
-            blas.dgemm(1.0, basis.T, tile.T, 1.0, projected[rows].T, trans_a=True, overwrite_c=True)
+            # Not SciPy's dgemm, which holds the interpreter's lock and so stalls dask's other threads.
+            projected[rows] += tile @ basis.T
         return projected
 
     def row_norms(self) -> Matrix:

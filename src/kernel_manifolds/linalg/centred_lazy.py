@@ -5,15 +5,14 @@ from typing import Any
 
 import dask
 import numpy as np
-from dask.base import get_scheduler
 from threadpoolctl import threadpool_limits
 
 from kernel_manifolds.arrays import Matrix, Vector
 from kernel_manifolds.linalg.centred import CentredMatrix, slices
-from kernel_manifolds.machine import usable_cores
 
 _BYTES_IN_CHUNK = 2**27
 _BYTES_IN_STRIP = 2**29
+_MOST_CHUNKS_IN_TERM = 3
 
 
 def in_whole_rows(data: Any) -> Any:
@@ -29,17 +28,32 @@ def _compute(tasks: Any) -> Any:
         return dask.compute(tasks)[0]
 
 
-def _parallel_tasks() -> int:
-    client = getattr(get_scheduler(), "__self__", None)
-    return max(1, sum(client.nthreads().values())) if hasattr(client, "nthreads") else usable_cores()  # type: ignore[union-attr]
-
-
 def _constant(value: Any) -> Any:
     return dask.delayed(value, traverse=False, pure=False)
 
 
 def _on_chunk(method: Callable[..., Any], chunk: Matrix, offset: Vector, *arguments: Any) -> Any:
     return method(CentredMatrix(chunk, offset), *arguments)
+
+
+def _combine_chunks(
+    chunks: list[Matrix], weights: list[Any], offset: Vector, with_norms: bool
+) -> tuple[Matrix, Matrix]:
+    """The chunks' share of weights @ A, and their rows' norms or none."""
+    combined, norms = np.zeros((weights[0].shape[0], len(offset))), [np.empty((0, 2))]
+    for chunk, part in zip(chunks, weights, strict=True):
+        matrix = CentredMatrix(chunk, offset)
+        with np.errstate(invalid="ignore", over="ignore"):  # the norms reveal values that are not finite
+            matrix.add_combined_rows(part, combined)
+        if with_norms:
+            norms.append(matrix.row_norms())
+    return combined, np.concatenate(norms)
+
+
+def _join(*terms: tuple[Matrix, Matrix]) -> tuple[Matrix, Matrix]:
+    combined, norms = zip(*terms, strict=True)
+    with np.errstate(invalid="ignore", over="ignore"):
+        return sum(combined[1:], combined[0]), np.concatenate(norms)
 
 
 class LazyCentredMatrix(CentredMatrix):
@@ -66,15 +80,24 @@ class LazyCentredMatrix(CentredMatrix):
             yield self.block(columns=cut).T if self.is_wide else self.block(rows=cut)
 
     def combine_rows(self, weights: Any) -> Matrix:
-        tasks = self._tasks(CentredMatrix.combine_rows, lambda rows: [_constant(weights[:, rows])])
-        combined = np.zeros((weights.shape[0], self.shape[1]))
-        # Each term is as large as the sum, so only a few for each thread are under way at once.
-        for batch in slices(len(tasks), 4 * _parallel_tasks()):
-            terms = tasks[batch]
-            while len(terms) > 1:
-                terms = [sum(terms[pair][1:], terms[pair][0]) for pair in slices(len(terms), 2)]
-            combined += _compute(terms[0])
-        return combined
+        return self._combine(weights, with_norms=False)[0]
+
+    def combine_rows_and_norms(self, weights: Any) -> tuple[Matrix, Matrix]:
+        return self._combine(weights, with_norms=True)
+
+    def _combine(self, weights: Any, with_norms: bool) -> tuple[Matrix, Matrix]:
+        offset, task = _constant(self.offset), dask.delayed(_combine_chunks, pure=False)
+        parts = [_constant(weights[:, rows]) for rows in self._rows]
+        # Each term is as large as the sum. Where that rivals a chunk, several chunks add into one term.
+        n_chunks = min(_MOST_CHUNKS_IN_TERM, 1 + 2 * weights.shape[0] // max(self.data.chunks[0]))
+        terms = [
+            task(list(self._chunks[group]), parts[group], offset, with_norms)
+            for group in slices(len(parts), n_chunks)
+        ]
+        join = dask.delayed(_join, pure=False)
+        while len(terms) > 1:
+            terms = [join(*terms[group]) for group in slices(len(terms), 2)]
+        return _compute(terms[0])
 
     def project(self, *bases: Matrix) -> Matrix:
         shared = [_constant(basis) for basis in bases]

@@ -1,6 +1,7 @@
 """A truncated SVD that picks its algorithm from the shape, the modes wanted and the decay."""
 
 import logging
+import math
 
 import numpy as np
 from scipy.linalg import svdvals
@@ -22,7 +23,14 @@ _MOST_LAZY_ROUNDS = 100
 _WAY_OUT = "Ask for fewer modes (n_augmenting), or use fewer snapshots."
 
 
-def truncated_svd(matrix: CentredMatrix, k: int, noise: float = 0.0) -> SVD:
+def survey(matrix: CentredMatrix, k: int) -> tuple[Matrix | None, Matrix]:
+    """The sketch that `truncated_svd` starts from, where that saves a pass, and `matrix.row_norms()`."""
+    if not matrix.is_lazy or math.prod(matrix.shape) <= _SMALL:
+        return None, matrix.row_norms()
+    return matrix.combine_rows_and_norms(routes.sparse_mixing(_pilot_width(matrix, k), matrix.shape[0]))
+
+
+def truncated_svd(matrix: CentredMatrix, k: int, noise: float = 0.0, sketch: Matrix | None = None) -> SVD:
     """The leading k singular triplets, to 1e-12 of the first value; modes stop at the numerical rank.
 
     Parameters
@@ -33,16 +41,15 @@ def truncated_svd(matrix: CentredMatrix, k: int, noise: float = 0.0) -> SVD:
         At most min(M, N).
     noise : float
         The round-off that A came with. Singular values below it do not count towards the rank.
+    sketch : ndarray, optional
+        From `survey`. It is overwritten.
     """
     short, long = sorted(matrix.shape)
     if short * long <= _SMALL:
         return routes.by_lapack(matrix, k, noise)
-    # Passes over lazy data are dear, and a sketch twice as wide often saves two of them.
-    widest = routes.krylov_width(k) + (k if matrix.is_lazy else 0)
-    pilot_width = max(1, min(widest, short // 3, _LARGEST_PILOT))
-    require_memory(8 * pilot_width * matrix.shape[1], f"A POD with {k} modes", _WAY_OUT)
-    sketch = routes.sketch_rows(matrix, pilot_width)
-    decay = _rough_decay(sketch)
+    if sketch is None:
+        sketch = routes.sketch_rows(matrix, _pilot_width(matrix, k))
+    decay, pilot_width = _rough_decay(sketch), len(sketch)
     is_slow = decay[min(k, pilot_width) - 1] > routes.GRAM_LIMIT
     # Where the sketch has run out of rank, so has the matrix: there is no need to look for k modes.
     has_ended = decay[-1] < 1e-14 and pilot_width < routes.krylov_width(k)
@@ -68,6 +75,14 @@ def truncated_svd(matrix: CentredMatrix, k: int, noise: float = 0.0) -> SVD:
     logger.info("POD: factorising %d × %d values", *matrix.shape)
     result = routes.by_gram(skipping_still_cells(matrix), k, noise) if is_slow else None
     return routes.by_qr(matrix, k, noise) if result is None else result
+
+
+def _pilot_width(matrix: CentredMatrix, k: int) -> int:
+    # Passes over lazy data are dear, and a sketch twice as wide often saves two of them.
+    widest = routes.krylov_width(k) + (k if matrix.is_lazy else 0)
+    width = max(1, min(widest, min(matrix.shape) // 3, _LARGEST_PILOT))
+    require_memory(8 * width * matrix.shape[1], f"A POD with {k} modes", _WAY_OUT)
+    return width
 
 
 def _first_width(decay: Vector, k: int) -> int:

@@ -9,7 +9,7 @@ from kernel_manifolds.arrays import EPS, Matrix, Vector, is_lazy
 from kernel_manifolds.checks import is_word
 from kernel_manifolds.linalg.centred import CentredMatrix, slices
 from kernel_manifolds.linalg.inner_product import Root, as_weights
-from kernel_manifolds.linalg.svd import truncated_svd
+from kernel_manifolds.linalg.svd import survey, truncated_svd
 from kernel_manifolds.machine import require_memory
 from kernel_manifolds.manifolds.modal import Coordinates
 
@@ -49,15 +49,16 @@ def compute_modes(snapshots: Any, n_modes: int | None, offset: Any = "mean", wei
     root = None if weights is None else Root(weights)
     offset = _offset_vector(snapshots, offset)
     matrix = _in_inner_product(snapshots, offset, root)
-    centred_norms, norms = matrix.row_norms().T
+    largest_rank = max(1, min(n_snapshots - is_mean, n_values))
+    k = largest_rank if n_modes is None else min(n_modes, largest_rank)
+    sketch, row_norms = survey(matrix, k)
+    centred_norms, norms = row_norms.T
     if len(bad := np.flatnonzero(~np.isfinite(centred_norms))):
         raise ValueError(_not_finite(snapshots, bad[0]))
 
-    largest_rank = max(1, min(n_snapshots - is_mean, n_values))
-    k = largest_rank if n_modes is None else min(n_modes, largest_rank)
     # Subtracting the offset leaves its round-off behind, which must not count as modes.
     noise = 2 * EPS * float(np.linalg.norm(norms))
-    values, singular_values, basis = truncated_svd(matrix, k, noise)
+    values, singular_values, basis = truncated_svd(matrix, k, noise, sketch)
     if root is not None and len(basis):
         basis = root.undo(basis)
     _make_largest_entries_positive(basis, values)
