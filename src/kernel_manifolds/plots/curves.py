@@ -111,7 +111,8 @@ def limit_y(panels: list[Axes], ceiling: float = 0.0) -> None:
         axis.set_major_locator(
             LogLocator(subs=(1, 2, 5)) if high / low > 5 else MaxNLocator(6, steps=[1, 2, 5, 10])
         )
-        axis.set_major_formatter(lambda tick, _: typeset(tick))
+        # One notation for the whole axis.
+        axis.set_major_formatter(lambda tick, _: typeset(tick, as_power=low < 1e-2))
 
 
 def error_label(sweep: xr.Dataset) -> str:

@@ -105,9 +105,11 @@ def legend_below(figure: Figure, columns: int = 6) -> None:
             text.set_text(label)
 
 
-def typeset(value: float, digits: int = 3) -> str:
+def typeset(value: float, digits: int = 3, as_power: bool = False) -> str:
     """A number for a label, with its power of ten raised."""
     mantissa, _, exponent = number(float(value), digits).partition("e")
+    if as_power and 0 < value < 1 and not exponent:
+        mantissa, exponent = (f"{float(part):g}" for part in f"{value:.{digits - 1}e}".split("e"))
     if not exponent:
         return mantissa.replace("-", "−")
     return f"$10^{{{exponent}}}$" if mantissa == "1" else rf"${mantissa}\times10^{{{exponent}}}$"
