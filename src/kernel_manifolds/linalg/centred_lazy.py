@@ -40,7 +40,8 @@ def _combine_chunks(
     chunks: list[Matrix], weights: list[Any], offset: Vector, with_norms: bool
 ) -> tuple[Matrix, Matrix]:
     """The chunks' share of weights @ A, and their rows' norms or none."""
-    combined, norms = np.zeros((weights[0].shape[0], len(offset))), [np.empty((0, 2))]
+    combined = np.zeros((weights[0].shape[0], len(offset)))
+    norms: list[Matrix] = [np.empty((0, 2))]
     for chunk, part in zip(chunks, weights, strict=True):
         matrix = CentredMatrix(chunk, offset)
         with np.errstate(invalid="ignore", over="ignore"):  # the norms reveal values that are not finite
