@@ -160,20 +160,20 @@ class PODWithRBFInterpolator:
 
 
 class Autoencoder:
-    """A tanh network with hidden layers of (width, r, width), by Adam with a falling rate."""
+    """A tanh network with hidden layers of (width, r, width, width, width), by Adam with a falling rate."""
 
     families = ({},)
     max_modes = 100
-    tuning_steps, final_steps, batch = 450, 15000, 64
+    tuning_steps, final_steps, batch = 1200, 20000, 64
 
     @staticmethod
     def axes() -> dict[str, Vector]:
-        return {"width": np.array([32, 64, 128]), "rate": np.array([1e-3, 3e-3, 1e-2, 3e-2])}
+        return {"width": np.array([64, 128]), "rate": np.array([1e-3, 3e-3, 1e-2])}
 
     def __init__(self, r: int, width: int, rate: float, steps: int = tuning_steps) -> None:
         self.rate, self.steps = rate, steps
         self.model = MLPRegressor(
-            hidden_layer_sizes=(width, r, width),
+            hidden_layer_sizes=(width, r, width, width, width),
             activation="tanh",
             alpha=0.0,
             batch_size=self.batch,
@@ -184,7 +184,7 @@ class Autoencoder:
 
     def fit(self, coordinates: Matrix) -> Self:
         # One factor for all the coordinates, so that the loss is the error that the table shows.
-        self.factor = 1 / spread(coordinates)
+        self.factor = 3 / spread(coordinates)
         scaled = (self.factor * coordinates).astype(np.float32)
         epochs = max(1, self.steps * self.batch // (3 * len(scaled)))
         for share in (1, 0.3, 0.05):
@@ -198,4 +198,6 @@ class Autoencoder:
         return np.tanh(self._layer(1, np.tanh(self._layer(0, self.factor * coordinates))))
 
     def inverse_transform(self, latent: Matrix) -> Matrix:
-        return self._layer(3, np.tanh(self._layer(2, latent))) / self.factor
+        for index in 2, 3, 4:
+            latent = np.tanh(self._layer(index, latent))
+        return self._layer(5, latent) / self.factor
