@@ -131,7 +131,7 @@ def pod(case: Case, field: str) -> Cost:
     result = 8 * modes * (n_values + n_train + n_test) + _test_bytes(case, field)
     work = 2.5 * result + 32 * min(side, 6 * modes) ** 2
     data = (n_train + n_test) * n_values * itemsize
-    streamed = work + 500e6 if find_spec("dask") else math.inf
+    streamed = work + 3 * result + 1.2e9 if find_spec("dask") else math.inf
     return _cost(work + 1.2 * data, 20 * n_train * n_values * modes, result, streamed)
 
 
