@@ -2,12 +2,14 @@
 
 import logging
 import math
+from contextlib import nullcontext
 
 import numpy as np
 from scipy.linalg import svdvals
 
 from kernel_manifolds.arrays import Matrix, Vector
 from kernel_manifolds.linalg import svd_routes as routes
+from kernel_manifolds.linalg.blas_threads import one_blas_thread_in
 from kernel_manifolds.linalg.centred import CentredMatrix, slices
 from kernel_manifolds.linalg.centred_fronts import skipping_still_cells
 from kernel_manifolds.linalg.svd_routes import SVD
@@ -19,6 +21,8 @@ _SMALL = 2**20
 _LARGEST_PILOT = 1000
 # The longest short side whose square factor is kept for data that does not fit in memory.
 _LARGEST_LAZY_FACTOR = 6000
+# Below this many operations, a Krylov block's QR gains less from threads than their spinning costs.
+_BRIEF_QR = 2e9
 _MOST_LAZY_ROUNDS = 100
 _WAY_OUT = "Ask for fewer modes (n_augmenting), or use fewer snapshots."
 
@@ -42,7 +46,7 @@ def truncated_svd(matrix: CentredMatrix, k: int, noise: float = 0.0, sketch: Mat
     noise : float
         The round-off that A came with. Singular values below it do not count towards the rank.
     sketch : ndarray, optional
-        From `survey`. It is overwritten.
+        From `survey`. It may be overwritten.
     """
     short, long = sorted(matrix.shape)
     if short * long <= _SMALL:
@@ -66,7 +70,8 @@ def truncated_svd(matrix: CentredMatrix, k: int, noise: float = 0.0, sketch: Mat
             sketch = _folded(sketch, width)
         elif width != pilot_width:
             sketch = routes.sketch_rows(matrix, width)
-        result = routes.by_krylov(matrix, wanted, noise, sketch, direct_cost)
+        with one_blas_thread_in("scipy") if width**2 * long < _BRIEF_QR else nullcontext():
+            result = routes.by_krylov(matrix, wanted, noise, sketch, direct_cost)
         if result is not None and (wanted == k or len(result.basis) < wanted):
             return result
     del sketch

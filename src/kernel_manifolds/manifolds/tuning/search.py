@@ -7,6 +7,7 @@ from numpy.linalg import LinAlgError
 
 from kernel_manifolds.arrays import Matrix, Vector
 from kernel_manifolds.kernels.base import Kernel
+from kernel_manifolds.linalg.blas_threads import one_blas_thread_in
 from kernel_manifolds.manifolds.corrections import Normalization, normalized
 from kernel_manifolds.manifolds.modal import Coordinates
 from kernel_manifolds.manifolds.tuning.folds import Folds
@@ -26,6 +27,7 @@ _LEAST_GAIN = 0.02
 _LEAST_SIGNIFICANCE = 2.5
 
 
+@one_blas_thread_in("numpy")
 def tune_kernel(
     training: Coordinates,
     r: int,
