@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kernel_manifolds.linalg import svd_routes
+from kernel_manifolds.linalg.centred import CentredMatrix
 from kernel_manifolds.linalg.svd import truncated_svd
 from kernel_manifolds.manifolds.modes import centred, compute_modes
 
@@ -114,3 +115,16 @@ def test_modes_and_what_they_miss_account_for_each_snapshot(n_snapshots, n_value
         squares = np.sum((data - train.mean(axis=0, dtype=float)) ** 2, axis=1)
         np.testing.assert_allclose(np.sum(seen.values**2, axis=1) + seen.missed**2, squares, atol=1e-6)
     assert (modes.basis.max(axis=1) >= -modes.basis.min(axis=1)).all()
+
+
+@pytest.mark.parametrize("shape", [(150, 9000), (9000, 150)])
+def test_products_over_many_tiles_equal_those_of_the_whole_matrix(shape):
+    rng = np.random.default_rng(0)
+    data, offset = rng.standard_normal(shape), rng.standard_normal(shape[1])
+    weights, basis = rng.standard_normal((3, shape[0])), rng.standard_normal((3, shape[1]))
+    matrix, whole = CentredMatrix(data, offset), data - offset
+    np.testing.assert_allclose(matrix.combine_rows(weights), weights @ whole, atol=1e-10)
+    np.testing.assert_allclose(matrix.project(basis), whole @ basis.T, atol=1e-10)
+    np.testing.assert_allclose(matrix.row_norms().T, np.linalg.norm([whole, data], axis=2))
+    distances = np.linalg.norm(whole - weights.T @ basis, axis=1)
+    np.testing.assert_allclose(matrix.distances(weights.T, basis), distances)

@@ -11,6 +11,8 @@ from kernel_manifolds.arrays import Matrix, Vector
 _ALL = slice(None)
 # Few enough for a tile to stay in the cache between its centring and its product.
 _VALUES_IN_BLOCK = 2**18
+# Shorter pieces of a row come from the memory at half the speed.
+_LONG_READ = 4096
 
 
 def slices(length: int, step: int) -> list[slice]:
@@ -34,16 +36,19 @@ class CentredMatrix:
     def block(self, rows: Any = _ALL, columns: Any = _ALL) -> Matrix:
         return np.subtract(self.data[rows][:, columns], self.offset[columns], dtype=np.float64, order="C")
 
-    def _tiles(self) -> Iterator[tuple[slice, slice, Matrix]]:
-        """Cuts across the long side, and whole along the short one."""
-        step = max(1024, _VALUES_IN_BLOCK // min(self.shape))
-        for cut in slices(max(self.shape), step):
-            rows, columns = (_ALL, cut) if self.is_wide else (cut, _ALL)
-            yield rows, columns, self.block(rows, columns)
+    def _tiles(self, n_vectors: int) -> Iterator[tuple[slice, slice, Matrix]]:
+        """Tiles that are small for the cache, but deep enough to outweigh the vectors that they multiply."""
+        short, long = sorted(self.shape)
+        depth = min(short, max(64, 2 * n_vectors))
+        length = max(_VALUES_IN_BLOCK // depth, _LONG_READ if depth < short else 1024)
+        for cut in slices(long, length):
+            for part in slices(short, depth):
+                rows, columns = (part, cut) if self.is_wide else (cut, part)
+                yield rows, columns, self.block(rows, columns)
 
     def strips(self) -> Iterator[Matrix]:
         """Blocks of rows of A, or of Aᵀ if that is the taller of the two."""
-        for _, _, tile in self._tiles():
+        for _, _, tile in self._tiles(min(self.shape)):
             yield tile.T if self.is_wide else tile
 
     def gram(self) -> Matrix:
@@ -66,13 +71,13 @@ class CentredMatrix:
             return self.combine_rows(weights), self.row_norms()
 
     def add_combined_rows(self, weights: Any, total: Matrix) -> None:
-        for rows, columns, tile in self._tiles():
-            total[:, columns] += (weights if self.is_wide else weights[:, rows]) @ tile
+        for rows, columns, tile in self._tiles(weights.shape[0]):
+            total[:, columns] += weights[:, rows] @ tile
 
     def project(self, *bases: Matrix) -> Matrix:
         """A @ basisᵀ, (M, b), for the b rows of all the (·, N) bases."""
         projected = np.zeros((self.shape[0], sum(map(len, bases))))
-        for rows, columns, tile in self._tiles():
+        for rows, columns, tile in self._tiles(projected.shape[1]):
             basis = np.concatenate([basis[:, columns] for basis in bases])
             # Not SciPy's dgemm, which holds the interpreter's lock and so stalls dask's other threads.
             projected[rows] += tile @ basis.T
@@ -81,7 +86,7 @@ class CentredMatrix:
     def row_norms(self) -> Matrix:
         """(M, 2): the norm of each row of A, and of each row of the data."""
         squares = np.zeros((self.shape[0], 2))
-        for rows, columns, tile in self._tiles():
+        for rows, columns, tile in self._tiles(1):
             squares[rows, 0] += np.einsum("ij,ij->i", tile, tile)
             tile += self.offset[columns]
             squares[rows, 1] += np.einsum("ij,ij->i", tile, tile)
@@ -90,7 +95,7 @@ class CentredMatrix:
     def distances(self, coordinates: Matrix, basis: Matrix) -> Vector:
         """The (M,) row norms of A − coordinates @ basis."""
         squares = np.zeros(self.shape[0])
-        for rows, columns, tile in self._tiles():
+        for rows, columns, tile in self._tiles(len(basis)):
             tile -= coordinates[rows] @ basis[:, columns]
             squares[rows] += np.einsum("ij,ij->i", tile, tile)
         return np.sqrt(squares)
