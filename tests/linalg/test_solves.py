@@ -92,7 +92,7 @@ def test_repeated_points_are_interpolated(lam):
 def test_centres_solve_the_penalised_least_squares_problem():
     kernel, points = RBF("matern_linear", 3.0), RNG.random((9000, 2))
     targets = np.sin(5 * points)
-    chosen, root = choose_centers(kernel, points, 30)
+    chosen, root = choose_centers(kernel, points, targets, 30)
     centers = points[chosen]
     cross = kernel(points, centers)
     expected = np.linalg.solve(cross.T @ cross + 0.1 * kernel(centers, centers), cross.T @ targets)
@@ -102,4 +102,24 @@ def test_centres_solve_the_penalised_least_squares_problem():
 
 def test_centres_include_a_rare_outlier():
     points = np.vstack([RNG.random((20000, 2)), [[5.0, 5.0]]])
-    assert 20000 in choose_centers(RBF("gaussian", 2.0), points, 20)[0]
+    assert 20000 in choose_centers(RBF("gaussian", 2.0), points, np.cos(points), 20)[0]
+
+
+def test_each_centre_is_where_interpolation_on_the_earlier_ones_is_worst():
+    kernel, points = RBF("matern_basic", 3.0), np.random.default_rng(0).random((400, 3))
+    targets, expected = np.sin(9 * points**2), []
+    residuals = targets
+    for _ in range(150):
+        expected.append(np.linalg.norm(residuals, axis=1).argmax())
+        cross = kernel(points, points[expected])
+        residuals = targets - cross @ np.linalg.solve(cross[expected], targets[expected])
+    assert list(choose_centers(kernel, points, targets, 150)[0]) == expected
+
+
+@given(st.integers(0, 100), st.floats(0.01, 10), st.integers(1, 200), st.integers(0, 3))
+def test_the_centres_factor_is_that_of_their_kernel_matrix(seed, epsilon, count, n_targets):
+    rng, kernel = np.random.default_rng(seed), RBF("gaussian", epsilon)
+    points = rng.random((200, 2))[rng.integers(200, size=300)]  # with repeats
+    chosen, root = choose_centers(kernel, points, rng.standard_normal((300, n_targets)), count)
+    assert len(np.unique(points[chosen], axis=0)) == len(chosen) <= count
+    np.testing.assert_allclose(root.T @ root, kernel(points[chosen], points[chosen]), atol=1e-12)

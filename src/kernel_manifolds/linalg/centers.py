@@ -3,13 +3,16 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import solve_triangular
 
 from kernel_manifolds.arrays import EPS, Indices, Matrix
 from kernel_manifolds.linalg.ridge import absorb_rows
 
 KernelFunction = Callable[[Matrix, Matrix], Matrix]
 _ROWS_AT_ONCE = 4096
+_PIVOTS_AT_ONCE = 128
+# A pivot far below the largest would magnify the round-off in its row.
+_LEAST_PIVOT = 1e-3
 
 
 def farthest_points(points: Matrix, count: int) -> Indices:
@@ -24,8 +27,10 @@ def farthest_points(points: Matrix, count: int) -> Indices:
     return np.unique(chosen)
 
 
-def choose_centers(kernel: KernelFunction, points: Matrix, count: int) -> tuple[Indices, Matrix]:
-    """Pick centres by pivoted Cholesky. Return their indices, and R with RᵀR = their kernel matrix.
+def choose_centers(
+    kernel: KernelFunction, points: Matrix, targets: Matrix, count: int
+) -> tuple[Indices, Matrix]:
+    """Pick centres that suit the (M, m) targets. Return their indices, and R with RᵀR = their kernel matrix.
 
     There are fewer than `count` where the rest add nothing above round-off. Pivots come from a pool of
     bounded size: random points follow the density, and farthest points catch what is rare.
@@ -42,9 +47,35 @@ def choose_centers(kernel: KernelFunction, points: Matrix, count: int) -> tuple[
             "n_centers needs a positive definite kernel, which the thin-plate spline is not. "
             "Choose another kernel, or set n_centers to the number of snapshots."
         )
-    factor, pivots, rank, _ = lapack.dpstrf(gram.T, tol=10 * EPS * largest, lower=1, overwrite_a=1)
-    count = min(count, rank)
-    return pool[pivots[:count] - 1], np.tril(factor[:count, :count]).T
+    pivots, root = _greedy_cholesky(gram, targets[pool], min(count, len(pool)), 10 * EPS * largest)
+    return pool[pivots], root
+
+
+def _greedy_cholesky(gram: Matrix, targets: Matrix, count: int, noise: float) -> tuple[Indices, Matrix]:
+    """Cholesky that pivots on the point which interpolation on the earlier pivots misses most.
+
+    Pivoting on the diagonal alone spreads the centres evenly, also where the targets are easy.
+    Overwrites `gram`.
+    """
+    factor, diagonal = np.empty((count, len(gram))), gram.diagonal().copy()
+    residuals = np.array(targets.T, order="C")
+    pivots: list[int] = []
+    start = 0
+    while (step := len(pivots)) < count and diagonal.max() > noise:
+        if step - start == _PIVOTS_AT_ONCE:
+            gram -= factor[start:step].T @ factor[start:step]
+            start = step
+        is_safe = diagonal > max(noise, _LEAST_PIVOT * diagonal.max())
+        misses = np.where(is_safe, np.einsum("ij,ij->j", residuals, residuals), 0)
+        pivot = int(misses.argmax() if misses.any() else diagonal.argmax())
+        height = np.sqrt(diagonal[pivot])
+        row = factor[step] = (gram[pivot] - factor[start:step, pivot] @ factor[start:step]) / height
+        factor[step, pivot] = height
+        residuals -= np.outer(residuals[:, pivot] / height, row)
+        diagonal -= row**2
+        diagonal[pivot] = 0
+        pivots.append(pivot)
+    return np.array(pivots), np.triu(factor[: len(pivots), pivots])
 
 
 def fit_on_centers(

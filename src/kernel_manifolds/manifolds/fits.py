@@ -25,6 +25,7 @@ from kernel_manifolds.manifolds.corrections import (
     normalized,
 )
 from kernel_manifolds.manifolds.modal import Coordinates, ModalFit
+from kernel_manifolds.manifolds.tuning.residuals import sketch
 from kernel_manifolds.manifolds.tuning.ridge import choose_regularization
 from kernel_manifolds.manifolds.tuning.search import tune_kernel
 
@@ -106,8 +107,8 @@ def _solve(
         weights = solve_shifted(kernel(points, points), targets, lam)
         return KernelCorrection(kernel, points, weights, normalization)
     pool = min(3 * n_centers, len(points))
-    require_memory(16 * pool**2, f"A kernel fit on {n_centers} centres", "Lower n_centers.")
-    chosen, root = choose_centers(kernel, points, n_centers)
+    require_memory(20 * pool**2, f"A kernel fit on {n_centers} centres", "Lower n_centers.")
+    chosen, root = choose_centers(kernel, points, sketch(targets), n_centers)
     if len(chosen) < n_centers:
         logger.info("%d centres already span this kernel to round-off, so only they are kept.", len(chosen))
     weights = fit_on_centers(kernel, points, targets, points[chosen], root, lam)
