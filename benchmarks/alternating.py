@@ -15,9 +15,9 @@ from kernel_manifolds.arrays import Matrix, Vector
 from kernel_manifolds.kernels import Powers, Quadratic
 from kernel_manifolds.kernels.features import FeatureMap
 from kernel_manifolds.manifolds.alternating import MAX_SWEEPS, fit_alternating
-from kernel_manifolds.manifolds.corrections import FeatureCorrection
-from kernel_manifolds.manifolds.modal import Coordinates, ModalFit
-from kernel_manifolds.manifolds.modes import compute_modes
+from kernel_manifolds.manifolds.codec import ModalFit
+from kernel_manifolds.pod.modes import Coordinates, compute_modes
+from kernel_manifolds.regression.maps import FeatureFit
 
 
 def plain_alternating(values: Matrix, r: int, m: int, features: FeatureMap, lam: float) -> ModalFit:
@@ -42,7 +42,7 @@ def plain_alternating(values: Matrix, r: int, m: int, features: FeatureMap, lam:
         energies.append(np.sum(lift(latent) ** 2) / np.sum(values**2))
         if abs(energies[-1] - energies[-2]) < 1e-3:
             break
-    return ModalFit(frame, r, FeatureCorrection(features, coefficients), {"n_iter": len(energies) - 1})
+    return ModalFit(frame, r, FeatureFit(features, coefficients), {"n_iter": len(energies) - 1})
 
 
 def compare(

@@ -16,9 +16,9 @@ from timing import measure, show
 
 from kernel_manifolds import KernelManifold
 from kernel_manifolds.kernels import RBF
-from kernel_manifolds.manifolds.fits import fit_kernel
-from kernel_manifolds.manifolds.modal import Coordinates
-from kernel_manifolds.manifolds.modes import Modes, compute_modes
+from kernel_manifolds.manifolds.base import correction_examples
+from kernel_manifolds.pod.modes import Coordinates, Modes, compute_modes
+from kernel_manifolds.regression.fit import fit_kernel
 
 R, M_AUGMENTING, EPSILON, LAMBDA = 10, 50, 0.025, 1e-8
 KERNEL = RBF("gaussian", EPSILON)
@@ -30,7 +30,9 @@ def fit_and_decode(training: Coordinates) -> None:
     ridge = KernelRidge(alpha=LAMBDA, kernel="rbf", gamma=EPSILON**2)
     options = {"smoothing": LAMBDA, "kernel": "gaussian", "epsilon": EPSILON, "degree": -1}
     tasks = {
-        "ours": lambda: fit_kernel(training, R, M_AUGMENTING, KERNEL, LAMBDA).correction(queries),
+        "ours": lambda: fit_kernel(correction_examples(training, R, M_AUGMENTING), KERNEL, LAMBDA).function(
+            queries
+        ),
         "RBFInterpolator": lambda: RBFInterpolator(latent, targets, **options)(queries),
         "KernelRidge": lambda: ridge.fit(latent, targets).predict(queries),
     }
@@ -45,7 +47,7 @@ def fit_and_decode(training: Coordinates) -> None:
 
 def decode_one(modes: Modes) -> None:
     model = KernelManifold(R, M_AUGMENTING, KERNEL, LAMBDA).fit_modes(modes)
-    correction = fit_kernel(modes.training, R, M_AUGMENTING, KERNEL, LAMBDA).correction
+    correction = fit_kernel(correction_examples(modes.training, R, M_AUGMENTING), KERNEL, LAMBDA).function
     centers, weights, q = correction.centers, correction.coefficients, modes.training.values[77, :R]
 
     def bare() -> np.ndarray:
@@ -64,8 +66,8 @@ def decode_one(modes: Modes) -> None:
 
 
 def tune(training: Coordinates) -> None:
-    fixed = measure(lambda: fit_kernel(training, R, "all", KERNEL, LAMBDA))
-    tuned = measure(lambda: fit_kernel(training, R, "all"))
+    fixed = measure(lambda: fit_kernel(correction_examples(training, R, "all"), KERNEL, LAMBDA))
+    tuned = measure(lambda: fit_kernel(correction_examples(training, R, "all"), drop_targets=True))
     # The whole grid search would take days. One candidate's refits are timed, and each costs the same.
     n_candidates = 17 * len(tuned.result.details["tuning"].trials)
     grid = {"alpha": [LAMBDA], "gamma": [EPSILON**2]}

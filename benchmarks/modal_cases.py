@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from kernel_manifolds.manifolds.modal import Coordinates
-from kernel_manifolds.manifolds.modes import compute_modes
+from kernel_manifolds.pod.modes import Coordinates, compute_modes
 from kernel_manifolds.problems import bracket, hifire
 
 

@@ -26,7 +26,7 @@ from threadpoolctl import threadpool_info
 from timing import Measured, measure, show
 
 from kernel_manifolds import POD, KernelManifold
-from kernel_manifolds.manifolds.modes import compute_modes
+from kernel_manifolds.pod.modes import compute_modes
 
 HEADERS = ["Method", "Test error", "Fit (s)", "Decode all (ms)", "Decode one (ms)", "Peak (GiB)"]
 NOTES = f"""

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse.linalg import ArpackError
 
 from kernel_manifolds.arrays import Indices, Matrix, Vector
-from kernel_manifolds.manifolds.modes import Modes
+from kernel_manifolds.pod.modes import Modes
 
 # The search sees at most this many snapshots and coordinates. The final fit sees them all.
 SEARCH_SNAPSHOTS = 1300

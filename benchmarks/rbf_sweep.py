@@ -21,10 +21,10 @@ from kernel_manifolds.study.metrics import Decoded, MeanRelativeL2
 from kernel_manifolds.study.modal_data import ModalData
 from kernel_manifolds.study.planning.config import read_cases
 from kernel_manifolds.study.planning.schema import read_yaml
-from kernel_manifolds.study.pod import write_pod
-from kernel_manifolds.study.simulate import write_run
-from kernel_manifolds.study.source import Source
-from kernel_manifolds.study.sweeps.rbf import sweep_rbf
+from kernel_manifolds.study.stages.pod import write_pod
+from kernel_manifolds.study.stages.snapshots import write_run
+from kernel_manifolds.study.stages.source import Source
+from kernel_manifolds.study.sweeps.settings import sweep_rbf
 
 ROOT = Path(__file__).resolve().parents[1]
 

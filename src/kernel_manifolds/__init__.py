@@ -1,35 +1,28 @@
 """Nonlinear dimensionality reduction of simulation snapshots: decode(q) = offset + V q + V̄ n(q)."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from kernel_manifolds._version import __version__
+from kernel_manifolds import methods as _methods
+from kernel_manifolds._version import __version__ as __version__
 
-if TYPE_CHECKING:
-    from kernel_manifolds.manifolds.alternating_qm import AlternatingQM
-    from kernel_manifolds.manifolds.feature_manifold import FeatureManifold
-    from kernel_manifolds.manifolds.greedy_qm import GreedyQM
-    from kernel_manifolds.manifolds.kernel_manifold import KernelManifold
-    from kernel_manifolds.manifolds.model_file import load
-    from kernel_manifolds.manifolds.pod import POD
-
-__all__ = ["POD", "AlternatingQM", "FeatureManifold", "GreedyQM", "KernelManifold", "__version__", "load"]
+if TYPE_CHECKING:  # for editors and type checkers alone
+    from kernel_manifolds.manifolds.alternating import AlternatingQM as AlternatingQM
+    from kernel_manifolds.manifolds.features import FeatureManifold as FeatureManifold
+    from kernel_manifolds.manifolds.greedy import GreedyQM as GreedyQM
+    from kernel_manifolds.manifolds.kernel import KernelManifold as KernelManifold
+    from kernel_manifolds.manifolds.pod import POD as POD
+    from kernel_manifolds.model_file import load as load
 
 # Imported on first use: scikit-learn takes a second to load, which `--help` and most jobs can spare.
-_MODULES = {
-    "POD": "pod",
-    "AlternatingQM": "alternating_qm",
-    "FeatureManifold": "feature_manifold",
-    "GreedyQM": "greedy_qm",
-    "KernelManifold": "kernel_manifold",
-    "load": "model_file",
-}
+_PUBLIC = _methods.ESTIMATORS | {"load": "model_file.load"}
+
+__all__ = ["__version__", *_PUBLIC]
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
+    if name not in _PUBLIC:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.manifolds.{_MODULES[name]}"), name)
+    return _methods.resolve(_PUBLIC[name])
 
 
 def __dir__() -> list[str]:

@@ -16,3 +16,12 @@ def is_lazy(data: object) -> bool:
     """Whether this array, DataArray or Dataset is backed by dask. Does not import dask."""
     graph = getattr(data, "__dask_graph__", None)
     return graph is not None and graph() is not None
+
+
+def slices(length: int, step: int) -> list[slice]:
+    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
+
+
+def dots(left: Matrix, right: Matrix) -> Vector:
+    """The inner product of each pair of rows."""
+    return np.einsum("...i,...i->...", left, right)

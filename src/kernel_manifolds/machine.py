@@ -1,10 +1,14 @@
-"""What this machine has to offer: cores and memory, within the limits of a container or of `ulimit -v`."""
+"""What this machine offers: cores, BLAS threads and memory, within a container's or `ulimit`'s limits."""
 
 import math
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
 import psutil
+from threadpoolctl import ThreadpoolController
 
 GIB = 2**30
 
@@ -42,3 +46,25 @@ def require_memory(n_bytes: float, task: str, way_out: str) -> None:
             f"{task} needs about {n_bytes / GIB:.1f} GiB of memory, "
             f"but {available / GIB:.1f} GiB is available. {way_out}"
         )
+
+
+@cache
+def _private_blas(package: str) -> ThreadpoolController:
+    """The BLAS that the package's wheel brings along. Empty where it uses a shared one, as in conda."""
+    import scipy.linalg  # noqa: F401  (loads its BLAS before the search for it)
+
+    libraries = ThreadpoolController().select(user_api="blas")
+    folders = (f"/{package}.libs", f"/{package}/.dylibs")
+    paths = [library.filepath for library in libraries.lib_controllers]
+    return libraries.select(filepath=[p for p in paths if Path(p).parent.as_posix().endswith(folders)])
+
+
+@contextmanager
+def one_blas_thread_in(package: str) -> Iterator[None]:
+    """Leave the cores to the other package's BLAS, for work that alternates between "numpy" and "scipy".
+
+    Their wheels each have a pool whose idle threads spin for a while. Short calls to the two in turn
+    then take twice as long on two threads as on one.
+    """
+    with _private_blas(package).limit(limits=1):
+        yield

@@ -13,9 +13,9 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from kernel_manifolds.fields.layout import Layout
 from kernel_manifolds.io import loading
 from kernel_manifolds.io.snapshots import header, open_run, open_snapshots, peek, read_runs
-from kernel_manifolds.manifolds.layout import Layout
 
 X = np.random.default_rng(0).normal(size=(7, 4, 5))
 T = np.linspace(0, 1, 7)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from kernel_manifolds.fields.layout import Layout
 from kernel_manifolds.io.formats import find_runs
 from kernel_manifolds.io.snapshots import open_run, open_snapshots, read_runs
-from kernel_manifolds.manifolds.layout import Layout
 
 U = np.random.default_rng(0).normal(size=(6, 9))
 T, GRID = np.arange(6.0), np.linspace(0, 1, 9)

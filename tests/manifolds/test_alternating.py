@@ -11,8 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from kernel_manifolds import POD, AlternatingQM, FeatureManifold
 from kernel_manifolds.kernels import Powers, Quadratic
 from kernel_manifolds.manifolds import alternating
-from kernel_manifolds.manifolds.fits import fit_features
-from kernel_manifolds.manifolds.modes import compute_modes
+from kernel_manifolds.pod.modes import compute_modes
 
 X, Y = (axis.ravel() for axis in np.meshgrid(np.linspace(0, 4, 41), np.linspace(0, 4, 41)))
 SURFACE = np.column_stack([X, Y, np.sin(X) * np.cos(Y)])
@@ -93,7 +92,7 @@ def test_fit_equals_the_plain_algorithm(r, m, features):
 )
 def test_objective_never_rises(seed, r, m, features, lam, n_snapshots):
     training = compute_modes(curved(seed, n_snapshots), None).training
-    start, values = fit_features(training, r, m, features, lam), training.values
+    start, values = FeatureManifold(r, m, features, lam)._fit_modal(training, r, m), training.values
 
     def objective(approximation, correction):
         return np.sum((values - approximation) ** 2) + lam * np.sum(correction.coefficients**2)

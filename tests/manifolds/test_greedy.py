@@ -7,7 +7,7 @@ import pytest
 from kernel_manifolds import POD, GreedyQM
 from kernel_manifolds.manifolds import greedy
 from kernel_manifolds.manifolds.greedy import fit_greedy, greedy_path
-from kernel_manifolds.manifolds.modes import compute_modes
+from kernel_manifolds.pod.modes import compute_modes
 from kernel_manifolds.problems import hifire
 
 PULSE = np.exp(-((np.linspace(0, 1, 256) - 0.15 - 0.7 * np.linspace(0, 1, 400)[:, None]) ** 2) / 0.002)

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kernel_manifolds.linalg.candidate_pool import CandidatePool
 from kernel_manifolds.manifolds.greedy import select_modes
+from kernel_manifolds.manifolds.greedy_pool import CandidatePool
 
 
 def products(latent):

@@ -9,9 +9,10 @@ from distributed import Client, LocalCluster
 
 from kernel_manifolds import POD, KernelManifold
 from kernel_manifolds.kernels import RBF
-from kernel_manifolds.linalg import centred_lazy
-from kernel_manifolds.manifolds import fits, sizes
+from kernel_manifolds.pod import lazy as centred_lazy
+from kernel_manifolds.pod import sizes
 from kernel_manifolds.problems import hifire
+from kernel_manifolds.regression import fit
 
 GRID = np.linspace(0, 1, 2000)
 PULSES = np.exp(-((GRID - np.random.default_rng(0).uniform(0.2, 0.8, (600, 1))) ** 2) / 0.01)
@@ -69,8 +70,8 @@ def test_a_worker_killed_half_way_changes_nothing(tmp_path):
 
 
 def test_many_snapshots_switch_to_centres_and_say_so(monkeypatch, caplog):
-    monkeypatch.setattr(fits, "EXACT_LIMIT", 100)
-    monkeypatch.setattr(fits, "AUTO_CENTERS", 40)
+    monkeypatch.setattr(fit, "EXACT_LIMIT", 100)
+    monkeypatch.setattr(fit, "AUTO_CENTERS", 40)
     train, test = PULSES[:200, ::20], PULSES[200:, ::20]
     model = KernelManifold(2).fit(train)
     assert "up to 40 centres" in caplog.text

@@ -9,8 +9,8 @@ from snakemake.utils import update_config
 from kernel_manifolds.study.modal_data import ModalData
 from kernel_manifolds.study.planning.config import read_cases
 from kernel_manifolds.study.planning.schema import read_yaml
-from kernel_manifolds.study.pod import write_pod
-from kernel_manifolds.study.source import Source
+from kernel_manifolds.study.stages.pod import write_pod
+from kernel_manifolds.study.stages.source import Source
 
 ROOT = Path(__file__).resolve().parents[2]
 

@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kernel_manifolds.kernels.spec import from_spec
-from kernel_manifolds.study import grids
 from kernel_manifolds.study.planning import costs, preflight
 from kernel_manifolds.study.planning.cases import Case
 from kernel_manifolds.study.planning.fingerprint import closure
+from kernel_manifolds.study.sweeps import grids
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -117,7 +117,8 @@ def test_closure_follows_imports_in_functions_but_not_those_for_types(tmp_path):
         "if TYPE_CHECKING:\n    import kernel_manifolds.machine\n"
         "def late():\n    from kernel_manifolds import storage\n"
     )
-    assert closure(script) == {"kernel_manifolds", "kernel_manifolds._version", "kernel_manifolds.storage"}
+    expected = {f"kernel_manifolds.{name}" for name in ("_version", "methods", "storage")}
+    assert closure(script) == {"kernel_manifolds", *expected}
     assert "kernel_manifolds.storage" not in closure(script, unused=["kernel_manifolds.storage"])
 
 

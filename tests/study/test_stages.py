@@ -5,9 +5,8 @@ import pytest
 import xarray as xr
 
 from kernel_manifolds import load
-from kernel_manifolds.study.models import fit_model
-from kernel_manifolds.study.simulate import write_run
-from kernel_manifolds.study.states import pointwise_errors
+from kernel_manifolds.study.stages.models import fit_model, pointwise_errors
+from kernel_manifolds.study.stages.snapshots import write_run
 
 POD = {"method": {"type": "pod"}, "r": 3, "m": 0}
 

@@ -9,11 +9,10 @@ from scipy.spatial.distance import cdist
 from kernel_manifolds import AlternatingQM, GreedyQM
 from kernel_manifolds.problems import hifire
 from kernel_manifolds.storage import write_dataset
-from kernel_manifolds.study import grids
 from kernel_manifolds.study.metrics import METRICS, Decoded, RelativeL1
-from kernel_manifolds.study.sweeps import run_sweep
-from kernel_manifolds.study.sweeps.latent import sweep_latent
-from kernel_manifolds.study.sweeps.merge import merge_latent
+from kernel_manifolds.study.sweeps import grids
+from kernel_manifolds.study.sweeps.latent import merge_latent, sweep_latent
+from kernel_manifolds.study.sweeps.settings import run_sweep
 
 SCALE = 4.0
 POD = {"type": "pod"}

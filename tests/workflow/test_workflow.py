@@ -73,9 +73,8 @@ def test_a_setting_reruns_what_depends_on_it(smoke):
 
 
 def test_editing_a_plot_redraws_its_figures_and_computes_nothing(smoke):
-    with smoke.edited(f"{LIBRARY}/plots/spectrum.py", f"{LIBRARY}/io/text.py"):
-        cases = ("advdiff", "hifire", "bracket", "doublemach")
-        assert smoke.planned() == {"report.html", *(f"{case}/figures/singular_values.png" for case in cases)}
+    with smoke.edited(f"{LIBRARY}/plots/advdiff.py", f"{LIBRARY}/io/text.py"):
+        assert smoke.planned() == {"report.html", "advdiff/figures/profiles.png"}
 
 
 def test_editing_a_method_or_a_problem_reruns_it_alone(smoke):

@@ -17,7 +17,7 @@ rule model:
         runtime=estimate("model", "runtime"),
     params:
         settings=lambda w: CASES[w.case].model_settings(w.field, w.method),
-        code=lambda w: method_code("model.py", w, as_estimator=True),
+        code=lambda w: method_code("model.py", w, [w.method]),
     script:
         "../scripts/model.py"
 

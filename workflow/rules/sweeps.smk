@@ -17,7 +17,7 @@ rule sweep_latent:
         runtime=estimate("sweep_latent", "runtime"),
     params:
         settings=lambda w: CASES[w.case].latent_settings(w.field, w.method),
-        code=lambda w: method_code("sweep_latent.py", w),
+        code=lambda w: method_code("sweep_latent.py", w, [w.method]),
     script:
         "../scripts/sweep_latent.py"
 
@@ -42,7 +42,7 @@ rule merge_latent:
         mem_mb=300 + WRAPPER_MB,
         runtime=5,
     params:
-        code=code("merge_latent.py", unused=branches.other_sweeps("latent")),
+        code=code("merge_latent.py"),
     script:
         "../scripts/merge_latent.py"
 

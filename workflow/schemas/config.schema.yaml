@@ -172,9 +172,9 @@ $defs:
     propertyNames: {$ref: '#/$defs/name'}
     additionalProperties:
       type: object
-      additionalProperties: false
+      # methods.py says which types there are, and which keys each takes.
       properties:
-        type: {enum: [pod, kernel, features, alternating, greedy]}
+        type: {type: string}
         r: {$ref: '#/$defs/counts'}
         m: {$ref: '#/$defs/m'}
         regularization:

@@ -1,4 +1,4 @@
-from kernel_manifolds.study.job import job
+from kernel_manifolds.study.stages.job import job
 
 with job(snakemake):
     from kernel_manifolds.plots.render import render

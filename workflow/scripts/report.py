@@ -1,8 +1,8 @@
-from kernel_manifolds.study.job import job
+from kernel_manifolds.study.stages.job import job
 
 with job(snakemake):
+    from kernel_manifolds.report.costs import benchmark_files
     from kernel_manifolds.report.page import write_report
-    from kernel_manifolds.study.stages import benchmark_files
 
     cases = snakemake.params.cases
     stages = benchmark_files(snakemake.params.benchmarks, [case["name"] for case in cases])

@@ -1,6 +1,6 @@
-from kernel_manifolds.study.job import job
+from kernel_manifolds.study.stages.job import job
 
 with job(snakemake):
-    from kernel_manifolds.study.simulate import write_run
+    from kernel_manifolds.study.stages.snapshots import write_run
 
     write_run(snakemake.params.problem, snakemake.params.settings, snakemake.output[0])

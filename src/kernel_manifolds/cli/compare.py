@@ -60,7 +60,8 @@ def compare(
     Without --test, whole files are held out where there are several, and every other snapshot otherwise.
     The same command goes on where it stopped, and redoes only what has changed.
     """
-    from kernel_manifolds.cli import inputs, workflow
+    from kernel_manifolds.cli import inputs
+    from kernel_manifolds.cli.run import run_quietly
     from kernel_manifolds.machine import usable_cores
     from kernel_manifolds.storage import atomic_path
     from kernel_manifolds.study.planning.cases import Case
@@ -87,7 +88,7 @@ def compare(
     config = {"results": ".", "select": [CASE], "scheduler": scheduler, "cases": {CASE: case}}
     with atomic_path(output / CONFIG) as partial:
         partial.write_text(json.dumps(config, indent=2) + "\n")
-    workflow.run_quietly(output, CONFIG, cores or usable_cores())
+    run_quietly(output, CONFIG, cores or usable_cores())
     click.echo(_error_table(output / CASE / FIELD / "sweeps/latent.nc"))
     click.echo(printable(f"Models: {output / CASE / FIELD / 'models'}\nReport: {output / 'report.html'}"))
 
@@ -114,8 +115,8 @@ def _require_free_folder(output: Path, files: Sequence[Path]) -> None:
 
 
 def _require_finite(runs: Any) -> None:
+    from kernel_manifolds.fields.layout import Layout
     from kernel_manifolds.io.snapshots import header, read_runs
-    from kernel_manifolds.manifolds.layout import Layout
 
     if header(runs).n_bytes <= CHECKED_BYTES:
         data = read_runs(runs)

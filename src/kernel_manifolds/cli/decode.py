@@ -65,7 +65,7 @@ def _read_latent(runs: Any, r: int) -> Any:
     import numpy as np
     import xarray as xr
 
-    from kernel_manifolds.grids import SNAPSHOT
+    from kernel_manifolds.fields.grids import SNAPSHOT
     from kernel_manifolds.io.loading import join
     from kernel_manifolds.io.snapshots import header
     from kernel_manifolds.machine import require_memory
@@ -89,7 +89,7 @@ def _decode(model: Any, latent: Any) -> Any:
     """A Dataset whose variables have their axes in the order of the training files."""
     import xarray as xr
 
-    from kernel_manifolds.grids import SNAPSHOT
+    from kernel_manifolds.fields.grids import SNAPSHOT
     from kernel_manifolds.io.selection import SOURCE_AXIS, SOURCE_DIM
 
     fields = model.inverse_transform(latent)
@@ -108,7 +108,7 @@ def _decode(model: Any, latent: Any) -> Any:
 
 def _snapshot_name(model: Any) -> str:
     """What the training files called the snapshot dimension."""
-    from kernel_manifolds.grids import SNAPSHOT
+    from kernel_manifolds.fields.grids import SNAPSHOT
     from kernel_manifolds.io.selection import SOURCE_DIM
 
     layout = model.layout_

@@ -39,8 +39,8 @@ def encode(
     import xarray as xr
 
     from kernel_manifolds import load
-    from kernel_manifolds.cli import inputs, memory, models
-    from kernel_manifolds.grids import SOURCE
+    from kernel_manifolds.cli import inputs, models
+    from kernel_manifolds.fields.grids import SOURCE
     from kernel_manifolds.io.writing import write_plain
 
     inputs.require_writable(output, files)
@@ -51,7 +51,7 @@ def encode(
     model.set_params(**({"encoder": encoder} if encoder else {}))
     runs = inputs.open_runs(files, variables, snapshot_dim, models.expected_fields(model))
     click.echo(printable(inputs.summary(runs)))
-    with inputs.snapshots(runs, memory.flattening_bytes(runs), lazy, scheduler) as data, clock("Encoding"):
+    with inputs.snapshots(runs, inputs.flattening_bytes(runs), lazy, scheduler) as data, clock("Encoding"):
         _require_same_units(model.layout_, data, runs[0].name)
         try:
             latent = model.transform(data).compute()
@@ -84,7 +84,7 @@ def _require_same_units(layout: Any, data: Any, name: str) -> None:
 
 
 def _warn_of_extrapolation(scores: Any, sources: Any) -> None:
-    from kernel_manifolds.grids import describe_snapshot
+    from kernel_manifolds.fields.grids import describe_snapshot
 
     if count := int((scores > 1).sum()):
         log.warning(

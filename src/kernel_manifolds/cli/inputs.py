@@ -12,6 +12,7 @@ import xarray as xr
 from kernel_manifolds import machine
 from kernel_manifolds.cli.console import bar, bar_options
 from kernel_manifolds.io.formats import find_runs
+from kernel_manifolds.io.loading import common_dtype, matching
 from kernel_manifolds.io.selection import Expected, Run
 from kernel_manifolds.io.snapshots import describe, header, open_run, read_runs
 
@@ -121,3 +122,30 @@ def _cluster(address: str) -> Iterator[None]:
             client.wait_for_workers(n_workers := 1)
         log.info("Running on the dask cluster at %s, with %d workers.", address, n_workers)
         yield
+
+
+def flattening_bytes(runs: Sequence[Run]) -> int:
+    """Masked cells are dropped in a copy. Several variables are scaled in one, and joined in another."""
+    size = header(runs)
+    return (
+        size.n_bytes
+        if len(size.variables) == 1
+        else 2 * max(size.n_bytes, 8 * size.n_snapshots * size.n_values)
+    )
+
+
+def pod_bytes(runs: Sequence[Run], n_modes: int, way_out: str, wants_all: bool = False) -> float:
+    """Working memory of a POD in memory. Refuses one whose `n_modes` would not fit even on dask."""
+    size = header(runs)
+    is_complex = any(common_dtype(parts).kind == "c" for parts in matching(runs).values())
+    short, long = sorted((size.n_snapshots, size.n_values * (1 + is_complex)))
+
+    def needed(count: int) -> float:
+        # The modes, the iteration's blocks beside them, and the small factorisation.
+        return 8.0 * (3 * min(count, short) * (short + long) + 6 * min(6 * count, short) ** 2)
+
+    task = f"A POD with {min(n_modes, short)} modes of {size.n_snapshots} snapshots × {size.n_values} values"
+    machine.require_memory(
+        needed(n_modes), task, f"{way_out}, coarsen the grid, or use a machine with more memory."
+    )
+    return flattening_bytes(runs) + needed(short if wants_all else n_modes)

@@ -33,13 +33,13 @@ def inspect(
     """
     import numpy as np
 
-    from kernel_manifolds.cli import inputs, memory
-    from kernel_manifolds.manifolds.layout import Layout
-    from kernel_manifolds.manifolds.modes import compute_modes
+    from kernel_manifolds.cli import inputs
+    from kernel_manifolds.fields.layout import Layout
+    from kernel_manifolds.pod.modes import compute_modes
 
     runs = inputs.open_runs(files, variables, snapshot_dim)
     click.echo(printable(inputs.summary(runs)), err=as_json)
-    work = memory.pod_bytes(runs, max(1, modes), "Lower --modes")
+    work = inputs.pod_bytes(runs, max(1, modes), "Lower --modes")
     with inputs.snapshots(runs, work, lazy, scheduler) as data, clock("POD"):
         layout = Layout.of(data)
         matrix = layout.flatten(data)

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Mapping, Sequence
 
 import xarray as xr
 
-from kernel_manifolds.grids import SNAPSHOT, describe_shape
+from kernel_manifolds.fields.grids import SNAPSHOT, describe_shape
 from kernel_manifolds.io.contents import NUMERIC, Unreadable
 
 TIME = re.compile(

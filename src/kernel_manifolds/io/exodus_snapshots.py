@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from kernel_manifolds.grids import SNAPSHOT
+from kernel_manifolds.fields.grids import SNAPSHOT
 from kernel_manifolds.io.contents import Key, Unreadable, on_demand
 from kernel_manifolds.io.exodus import read_contents, read_results
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from kernel_manifolds.grids import SNAPSHOT, coordinate_difference, describe_shape
+from kernel_manifolds.fields.grids import SNAPSHOT, coordinate_difference, describe_shape
 from kernel_manifolds.io.contents import DIRECT, FORTRAN, WHOLE, Key, optional, reading
 from kernel_manifolds.io.selection import Run
 from kernel_manifolds.machine import require_memory

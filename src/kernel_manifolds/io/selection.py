@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from kernel_manifolds.grids import SNAPSHOT
+from kernel_manifolds.fields.grids import SNAPSHOT
 from kernel_manifolds.io import axes
 from kernel_manifolds.io.contents import NUMERIC, RELEASE, UNNAMED, Unreadable, series_pattern
 from kernel_manifolds.io.series import SERIES

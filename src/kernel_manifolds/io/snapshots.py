@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from kernel_manifolds.grids import SNAPSHOT, SOURCE, describe_shape
+from kernel_manifolds.fields.grids import SNAPSHOT, SOURCE, describe_shape
 from kernel_manifolds.io.contents import RELEASE, reading
 from kernel_manifolds.io.formats import Source, open_source
 from kernel_manifolds.io.loading import Progress, common_dtype, field_sizes, join, matching

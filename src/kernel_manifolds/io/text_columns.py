@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from kernel_manifolds.grids import SNAPSHOT
+from kernel_manifolds.fields.grids import SNAPSHOT
 from kernel_manifolds.io.axes import is_space, is_time
 from kernel_manifolds.io.contents import WHOLE, Unreadable, series_pattern
 

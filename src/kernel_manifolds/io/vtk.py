@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from kernel_manifolds.grids import SNAPSHOT, coordinate_difference
+from kernel_manifolds.fields.grids import SNAPSHOT, coordinate_difference
 from kernel_manifolds.io.contents import Unreadable, optional, reading
 from kernel_manifolds.io.series import stacked
 

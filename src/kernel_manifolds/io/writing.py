@@ -12,7 +12,7 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
-from kernel_manifolds.grids import SNAPSHOT
+from kernel_manifolds.fields.grids import SNAPSHOT
 from kernel_manifolds.storage import atomic_path, provenance
 
 # These describe how the input was stored. On the output, they would make readers mask or rescale good values.

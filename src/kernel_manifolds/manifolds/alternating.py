@@ -1,4 +1,4 @@
-"""The alternating minimisation of Geelen, Balzano, Wright and Willcox (2024), in modal coordinates."""
+"""Alternating QM: the minimisation of Geelen, Balzano, Wright and Willcox (2024), in modal coordinates."""
 
 import logging
 import warnings
@@ -8,19 +8,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import qr, svd
+from sklearn.exceptions import ConvergenceWarning
 
 from kernel_manifolds.arrays import Indices, Matrix
 from kernel_manifolds.checks import check_positive, check_regularization
 from kernel_manifolds.kernels.features import FeatureMap, Quadratic, as_feature_map
-from kernel_manifolds.linalg.least_squares import closest_points
-from kernel_manifolds.linalg.quadratic_descent import descend_quadratic
-from kernel_manifolds.linalg.ridge_refit import RidgeRefit
 from kernel_manifolds.machine import require_memory
-from kernel_manifolds.manifolds.corrections import FeatureCorrection
-from kernel_manifolds.manifolds.modal import Coordinates, ModalFit
-from kernel_manifolds.manifolds.tuning.ridge import choose_regularization
+from kernel_manifolds.manifolds.alternating_steps import RidgeRefit, descend_quadratic
+from kernel_manifolds.manifolds.base import Manifold
+from kernel_manifolds.manifolds.closest import closest_points
+from kernel_manifolds.manifolds.codec import ModalFit
+from kernel_manifolds.pod.modes import Coordinates
+from kernel_manifolds.regression.maps import FeatureFit
+from kernel_manifolds.regression.tuning.held_out import choose_regularization
 
 logger = logging.getLogger(__name__)
+
 
 MAX_SWEEPS = 100
 # A snapshot's q is final when a step would take less than this share off its squared error. Ill-conditioned
@@ -32,7 +35,7 @@ class Sweep(NamedTuple):
     """The snapshots are near `points @ frame`."""
 
     frame: Matrix  # (r + m, K): the rows of V and V̄
-    correction: FeatureCorrection
+    correction: FeatureFit
     points: Matrix  # (M, r + m): each snapshot's [q, Ξφ(q)]
 
 
@@ -95,16 +98,14 @@ def sweeps(values: Matrix, r: int, m: int, features: FeatureMap, lam: float) -> 
         frame = _procrustes(points.T @ values)
         rotated = values @ frame.T
         coefficients, fitted = ridge.refit(rotated[:, r:], coefficients, points[:, r:])
-        correction = FeatureCorrection(features, coefficients)
+        correction = FeatureFit(features, coefficients)
         tolerance = STEP_TOLERANCE if ridge.is_single else TIGHT_STEP_TOLERANCE
         points = _closest(correction, np.hstack([points[:, :r], fitted]), rotated, r, tolerance)
         yield Sweep(frame, correction, points)
         ridge = RidgeRefit(features(points[:, :r]), lam, ridge.precisions)
 
 
-def _closest(
-    correction: FeatureCorrection, points: Matrix, targets: Matrix, r: int, tolerance: float
-) -> Matrix:
+def _closest(correction: FeatureFit, points: Matrix, targets: Matrix, r: int, tolerance: float) -> Matrix:
     """Move (M, r + m) points of the manifold along it, to where they are closest to their targets."""
     rows: Indices = np.arange(len(points))
     if isinstance(correction.features, Quadratic) and correction.coefficients.size:
@@ -125,7 +126,7 @@ def _procrustes(cross: Matrix) -> Matrix:
     return (left @ right).T
 
 
-def _widened(sweep: Sweep, n_rows: int) -> tuple[Matrix, FeatureCorrection]:
+def _widened(sweep: Sweep, n_rows: int) -> tuple[Matrix, FeatureFit]:
     """Make up the number of modes that was asked for, with directions whose coefficients are zero."""
     n_used = len(sweep.frame)
     if n_used == n_rows:
@@ -133,15 +134,65 @@ def _widened(sweep: Sweep, n_rows: int) -> tuple[Matrix, FeatureCorrection]:
     padding = ((0, 0), (0, n_rows - n_used))
     unused = qr(np.pad(sweep.frame.T, padding), mode="economic")[0][:, n_used:]
     coefficients = np.pad(sweep.correction.coefficients, padding)
-    return np.vstack([sweep.frame, unused.T]), FeatureCorrection(sweep.correction.features, coefficients)
+    return np.vstack([sweep.frame, unused.T]), FeatureFit(sweep.correction.features, coefficients)
 
 
 def _warn_unconverged(change: float, tol: float) -> None:
-    from sklearn.exceptions import ConvergenceWarning  # slow to import, and seldom needed
-
     warnings.warn(
         f"Alternating QM did not converge in {MAX_SWEEPS} sweeps: the last one changed the energy kept by "
         f"{change:.2g}, and tol = {tol:g}. The model is that of the last sweep. Raise tol or regularization.",
         ConvergenceWarning,
         stacklevel=3,
     )
+
+
+class AlternatingQM(Manifold):
+    """decode(q) = offset + V q + V̄ Ξ φ(q), by the alternating minimisation of Geelen et al. (2024).
+
+    Each sweep rotates [V V̄], refits Ξ, and moves each training snapshot's q to its closest point.
+
+    Parameters
+    ----------
+    n_components, offset, weights
+        As for `POD`.
+    n_augmenting, features, regularization
+        As for `FeatureManifold`, which is where the sweeps start.
+    tol : float
+        Stop when a sweep changes the fraction of the energy kept by less than this. If 100 sweeps are
+        not enough, a `ConvergenceWarning` says so.
+    encoder : "linear" or "closest"
+        "linear" projects on V. "closest" goes on to the closest point of the manifold, as the fit does.
+
+    Attributes
+    ----------
+    augmenting_basis_ : (m, N) ndarray
+    regularization_ : float
+    n_iter_ : int
+        The number of sweeps.
+    """
+
+    _uses_all_modes = True
+
+    def __init__(
+        self,
+        n_components: int | float,
+        n_augmenting: int | float | str = "all",
+        features: Any = None,
+        regularization: float | str = "auto",
+        tol: float = 1e-3,
+        encoder: str = "linear",
+        *,
+        offset: Any = "mean",
+        weights: Any = None,
+    ) -> None:
+        self.n_components = n_components
+        self.n_augmenting = n_augmenting
+        self.features = features
+        self.regularization = regularization
+        self.tol = tol
+        self.encoder = encoder
+        self.offset = offset
+        self.weights = weights
+
+    def _fit_modal(self, training: Coordinates, r: int, m: int) -> ModalFit:
+        return fit_alternating(training, r, m, self.features, self.regularization, self.tol)

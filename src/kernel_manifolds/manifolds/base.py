@@ -6,22 +6,24 @@ from typing import Any, Self
 
 import numpy as np
 import xarray as xr
-from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.exceptions import NotFittedError
 
-from kernel_manifolds.arrays import Matrix
+from kernel_manifolds.arrays import EPS, Matrix, dots
 from kernel_manifolds.checks import is_word
-from kernel_manifolds.manifolds import inputs, sizes
-from kernel_manifolds.manifolds.codec import Codec
-from kernel_manifolds.manifolds.layout import Layout
-from kernel_manifolds.manifolds.modal import Coordinates, ModalFit
-from kernel_manifolds.manifolds.modes import Modes, compute_modes
-from kernel_manifolds.storage import PathLike
+from kernel_manifolds.fields.layout import Layout
+from kernel_manifolds.manifolds import inputs
+from kernel_manifolds.manifolds.codec import Codec, ModalFit
+from kernel_manifolds.model_file import Model
+from kernel_manifolds.model_file.values import Stored
+from kernel_manifolds.pod import sizes
+from kernel_manifolds.pod.modes import Coordinates, Modes, compute_modes
+from kernel_manifolds.regression.tuning.folds import Examples
 
 LATENT = "latent"
 
 
-class Manifold(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+class Manifold(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Model):
     """decode(q) = offset + V q + V̄ n(q). A subclass stores its parameters and supplies `_fit_modal`."""
 
     n_components: int | float
@@ -169,8 +171,36 @@ class Manifold(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
             self._cell_decoder = cached
         return cached[1:]
 
-    def save(self, path: PathLike) -> None:
-        """Write the model to one netCDF file, which `load` opens."""
-        from kernel_manifolds.manifolds.model_file import save
+    def _stored_parameters(self) -> dict[str, Any]:
+        parameters = super()._stored_parameters()
+        for key in ("offset", "weights"):
+            # Labelled settings are kept in the flat form that the fit used.
+            if isinstance(parameters[key], xr.DataArray | xr.Dataset):
+                parameters[key] = getattr(self._fitted_codec(), key)
+        return parameters
 
-        save(self, path)
+    def _stored(self) -> Stored:
+        codec = self._fitted_codec()
+        arrays = {
+            "offset": ("value", codec.offset),
+            "basis": (("latent", "value"), self.basis_),
+            "augmenting_basis": (("augmenting", "value"), self.augmenting_basis_),
+            "singular_values": ("mode", self.singular_values_),
+        }
+        state = {"correction": codec.correction, "weights": codec.weights, **self._details}
+        return Stored(arrays, state, self.layout_)
+
+    def _restore(self, stored: Stored) -> None:
+        arrays, state = {name: array for name, (_, array) in stored.arrays.items()}, dict(stored.state)
+        modes, r = np.concatenate([arrays["basis"], arrays["augmenting_basis"]]), len(arrays["basis"])
+        codec = Codec(arrays["offset"], modes, r, state.pop("correction"), state.pop("weights"))
+        self._adopt(codec, stored.layout, arrays["singular_values"], state)
+
+
+def correction_examples(training: Coordinates, r: int, m: int | str) -> Examples:
+    """A manifold's regression: from the first r modal coordinates to the next m."""
+    values, end = training.values, r + training.augmenting_count(r, m)
+    floor = dots(values[:, end:], values[:, end:]) + training.missed**2
+    floor += (100 * EPS) ** 2 * np.vdot(values, values) / values.size  # the POD's own round-off
+    inputs = np.ascontiguousarray(values[:, :r])
+    return Examples(inputs, values[:, r:end], training.groups, floor, training.norms, signatures=values)

@@ -1,16 +1,66 @@
-"""A fitted encoder and decoder in the full space."""
+"""A fitted encoder and decoder: in modal coordinates, and in the full space."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kernel_manifolds.arrays import Indices, Matrix, Vector, is_lazy
-from kernel_manifolds.linalg.centred import CentredMatrix
-from kernel_manifolds.linalg.inner_product import times_weights
-from kernel_manifolds.linalg.least_squares import closest_points
-from kernel_manifolds.manifolds.corrections import Correction
-from kernel_manifolds.manifolds.modes import centred
+from kernel_manifolds.manifolds.closest import closest_points
+from kernel_manifolds.pod.centred import CentredMatrix
+from kernel_manifolds.pod.inner_product import times_weights
+from kernel_manifolds.pod.modes import centred
+from kernel_manifolds.regression.maps import Fit
+
+
+@dataclass(frozen=True)
+class ModalFit:
+    """An encoder and decoder in modal coordinates.
+
+    Attributes
+    ----------
+    frame : (r + m,) indices of modes, or an (r + m, K) matrix with orthonormal rows
+        The bases V and V̄.
+    n_components : int
+        r.
+    correction : callable or None
+        n(q); None for POD.
+    details : dict
+        What the fit chose or counted. Each entry becomes an attribute of the estimator.
+    """
+
+    frame: NDArray[Any]
+    n_components: int
+    correction: Fit | None
+    details: dict[str, Any] = field(default_factory=dict)
+
+    def encode(self, values: Matrix) -> Matrix:
+        """The (n, r) latent coordinates of (n, K) modal coordinates, by the linear encoder."""
+        frame = self.frame[: self.n_components]
+        return values[:, frame] if frame.ndim == 1 else values @ frame.T
+
+    def reconstruct(self, values: Matrix) -> Matrix:
+        """(n, K) modal coordinates, encoded and decoded."""
+        framed = self.encode(values)
+        if self.correction is not None:
+            framed = np.hstack([framed, self.correction(framed)])
+        if self.frame.ndim == 2:
+            return framed @ self.frame
+        decoded = np.zeros_like(values)
+        decoded[:, self.frame] = framed
+        return decoded
+
+    def lift(self, basis: Matrix) -> Matrix:
+        """The (r + m, N) rows of V and V̄, from the (K, N) modes."""
+        if self.frame.ndim == 2:
+            return self.frame @ basis
+        # A view spares a second copy of a basis that may fill most of the memory.
+        is_nearly_all = 2 * len(self.frame) > len(basis)
+        if is_nearly_all and np.array_equal(self.frame, np.arange(len(self.frame))):
+            return basis[: len(self.frame)]
+        return basis[self.frame]
+
 
 _VALUES_IN_LAZY_CHUNK = 2**23
 
@@ -22,7 +72,7 @@ class Codec:
     offset: Vector
     modes: Matrix
     r: int
-    correction: Correction | None
+    correction: Fit | None
     weights: Any = None
 
     def __post_init__(self) -> None:

@@ -1,23 +1,24 @@
-"""The greedy quadratic manifold of Schwerdtner and Peherstorfer (2024), in modal coordinates."""
+"""Greedy QM: the quadratic manifold of Schwerdtner and Peherstorfer (2024), in modal coordinates."""
 
 import logging
 import math
 import time
 from collections.abc import Iterable, Iterator
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
-from kernel_manifolds.arrays import EPS, Indices, Matrix
+from kernel_manifolds.arrays import EPS, Indices, Matrix, dots
 from kernel_manifolds.checks import check_count, check_regularization, is_word
 from kernel_manifolds.kernels.features import Quadratic
-from kernel_manifolds.linalg.candidate_pool import CandidatePool
-from kernel_manifolds.linalg.least_squares import dots
-from kernel_manifolds.linalg.ridge import solve_ridge
-from kernel_manifolds.linalg.ridge_residuals import RidgeResiduals
-from kernel_manifolds.manifolds.corrections import FeatureCorrection
-from kernel_manifolds.manifolds.modal import Coordinates, ModalFit
-from kernel_manifolds.manifolds.tuning.ridge import choose_regularization
+from kernel_manifolds.manifolds.base import Manifold
+from kernel_manifolds.manifolds.codec import ModalFit
+from kernel_manifolds.manifolds.greedy_pool import CandidatePool, RidgeResiduals
+from kernel_manifolds.pod.modes import Coordinates
+from kernel_manifolds.regression.maps import FeatureFit
+from kernel_manifolds.regression.solvers import solve_ridge
+from kernel_manifolds.regression.tuning.held_out import choose_regularization
 
 logger = logging.getLogger(__name__)
 
@@ -122,7 +123,7 @@ def _fit_remaining(values: Matrix, chosen: list[int], lam: float) -> ModalFit:
     others = _others(values.shape[1], chosen)
     coefficients = solve_ridge(Quadratic()(values[:, chosen]), values[:, others], lam)
     details = {"regularization": lam, "selected_modes": np.array(chosen)}
-    return ModalFit(np.r_[chosen, others], len(chosen), FeatureCorrection(Quadratic(), coefficients), details)
+    return ModalFit(np.r_[chosen, others], len(chosen), FeatureFit(Quadratic(), coefficients), details)
 
 
 def _others(n_modes: int, chosen: list[int]) -> Indices:
@@ -136,3 +137,52 @@ def _report_truncation(training: Coordinates) -> None:
             training.values.shape[1],
             missed / (missed + np.vdot(training.values, training.values)),
         )
+
+
+class GreedyQM(Manifold):
+    """decode(q) = offset + V q + V̄ Ξ φ(q), with V chosen as by Schwerdtner and Peherstorfer (2024).
+
+    V holds the POD modes whose quadratic features best predict the others, and V̄ holds all the others.
+
+    Parameters
+    ----------
+    n_components, offset, weights
+        As for `POD`.
+    regularization : float or "auto"
+        λ in the penalty λ‖Ξ‖². "auto" cross-validates it.
+    n_candidates : int
+        Each step chooses among the first `n_candidates` modes that are not chosen yet. At least 2.
+
+    Attributes
+    ----------
+    selected_modes_ : (r,) ndarray
+        The modes of V, counted from 0, in the order of their choice.
+    augmenting_basis_ : (m, N) ndarray
+    regularization_ : float
+    """
+
+    _uses_all_modes = True
+
+    def __init__(
+        self,
+        n_components: int | float,
+        regularization: float | str = "auto",
+        n_candidates: int = 200,
+        *,
+        offset: Any = "mean",
+        weights: Any = None,
+    ) -> None:
+        self.n_components = n_components
+        self.regularization = regularization
+        self.n_candidates = n_candidates
+        self.offset = offset
+        self.weights = weights
+
+    def _fit_modal(self, training: Coordinates, r: int, m: int) -> ModalFit:
+        return fit_greedy(training, r, self.regularization, self.n_candidates)
+
+    def _fits_over_r(
+        self, training: Coordinates, ranks: Iterable[int]
+    ) -> Iterator[tuple[int, ModalFit, float]]:
+        """For the sweeps."""
+        return greedy_path(training, ranks, self.regularization, self.n_candidates)

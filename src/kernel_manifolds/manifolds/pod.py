@@ -2,9 +2,11 @@
 
 from typing import Any
 
+import numpy as np
+
 from kernel_manifolds.manifolds.base import Manifold
-from kernel_manifolds.manifolds.fits import fit_pod
-from kernel_manifolds.manifolds.modal import Coordinates, ModalFit
+from kernel_manifolds.manifolds.codec import ModalFit
+from kernel_manifolds.pod.modes import Coordinates
 
 
 class POD(Manifold):
@@ -33,4 +35,4 @@ class POD(Manifold):
         self.weights = weights
 
     def _fit_modal(self, training: Coordinates, r: int, m: int) -> ModalFit:
-        return fit_pod(training, r)
+        return ModalFit(np.arange(r), r, None)

@@ -24,19 +24,19 @@ _ERROR_ROWS = (
 
 _EVERY_CASE = {
     "singular_values": _entry(
-        "spectrum",
+        "sweeps",
         "pod",
         "Singular values of the centred training snapshots, over the largest. "
         "The slower they fall, the more modes a linear basis needs.",
     ),
     "error_vs_augmenting": _entry(
-        "dimensions",
+        "sweeps",
         "augmenting",
         "Test error as augmenting modes m are added, at fixed latent dimensions r. "
         "POD has no such modes, so its line is level.",
     ),
     "error_vs_latent": _entry(
-        "dimensions",
+        "sweeps",
         "latent",
         "Test error, and the time of one fit after the POD, as the latent dimension r grows. "
         "Kernel auto is ours, not the paper's: it picks its settings from the training data alone.",
@@ -47,21 +47,21 @@ _EVERY_CASE = {
         f"Test snapshots in the top row. {_ERROR_ROWS} The errors in a column share one logarithmic scale.",
     ),
     "error_vs_rbf": _entry(
-        "regularization",
+        "sweeps",
         "rbf",
         "Test error of Kernel RBF over the regularisation λ, with a curve for each radial function and a "
         "panel for each shape parameter ε. A curve far above POD leaves its panel.",
         appendix=True,
     ),
     "error_vs_regularization": _entry(
-        "regularization",
+        "sweeps",
         "regularization",
         "Test error of each method over the regularisation λ, with a panel for each latent dimension r. "
         "A curve far above POD leaves its panel.",
         appendix=True,
     ),
     "error_vs_kernel": _entry(
-        "kernels",
+        "sweeps",
         "kernels",
         "Ours, not in the paper: do sums, products and high-order polynomial kernels help? Each kernel's "
         "λ is chosen from the training data. The right panel divides each error by POD's at the same r.",

@@ -14,9 +14,8 @@ from scipy import sparse
 from scipy.linalg import expm, svd
 
 from kernel_manifolds.arrays import EPS, Matrix, Vector
-from kernel_manifolds.checks import check_count, check_positive
+from kernel_manifolds.checks import check_count, check_positive, count_steps
 from kernel_manifolds.machine import require_memory
-from kernel_manifolds.problems.checks import count_steps
 
 __all__ = ["simulate"]
 

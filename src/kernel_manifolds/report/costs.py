@@ -1,8 +1,9 @@
 """Each stage's time and memory, from Snakemake's benchmark files."""
 
 import csv
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
 from kernel_manifolds.storage import PathLike
 
@@ -38,3 +39,9 @@ def read_costs(benchmarks: Mapping[str, PathLike]) -> list[Cost]:
     return sorted(
         (_read(stage, path) for stage, path in benchmarks.items()), key=lambda cost: -(cost.seconds or 0)
     )
+
+
+def benchmark_files(folder: PathLike, cases: Iterable[str]) -> dict[str, Path]:
+    """These cases' benchmark files, under labels such as "hifire/heat_flux/pod"."""
+    files = [file for case in cases for file in sorted(Path(folder, case).rglob("*.tsv"))]
+    return {file.relative_to(folder).with_suffix("").as_posix(): file for file in files}

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernel_manifolds.arrays import Matrix, Vector
-from kernel_manifolds.manifolds.modal import Coordinates
+from kernel_manifolds.pod.modes import Coordinates
 from kernel_manifolds.study.modal_data import ModalData
 
 # A block of this many snapshots and values stays in the processor's cache.

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from kernel_manifolds.manifolds.modal import Coordinates
+from kernel_manifolds.pod.modes import Coordinates
 from kernel_manifolds.storage import PathLike
 
 if TYPE_CHECKING:
-    from kernel_manifolds.manifolds.layout import Layout
+    from kernel_manifolds.fields.layout import Layout
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class ModalData:
         return self.file.sizes["mode"]
 
     def layout(self) -> "Layout":
-        from kernel_manifolds.manifolds.layout import Layout
+        from kernel_manifolds.fields.layout import Layout
 
         with xr.open_dataset(self.path, group="layout", engine="netcdf4") as group:
             return Layout.from_dataset(group)

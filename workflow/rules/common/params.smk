@@ -43,28 +43,24 @@ def snapshots_code(wildcards):
 
 
 def pod_code(wildcards):
-    return code("pod.py", unused=branches.by_pod(CASES[wildcards.case]))
+    return code("pod.py", unused=branches.by_source(CASES[wildcards.case]))
 
 
-def method_code(script, wildcards, as_estimator=False):
-    methods = CASES[wildcards.case].fields[wildcards.field]["methods"]
-    unused = branches.by_methods([methods[wildcards.method]], as_estimator)
-    return code(script, unused=unused + branches.other_sweeps("latent"))
+def method_code(script, wildcards, names):
+    case = CASES[wildcards.case]
+    methods = [case.fields[wildcards.field]["methods"][name] for name in names]
+    return code(script, branches.of_methods(methods), branches.by_source(case))
 
 
 def sweep_code(wildcards):
     settings = CASES[wildcards.case].sweep_settings(wildcards.field, wildcards.sweep)
-    return code("sweep.py", unused=branches.by_sweep(wildcards.sweep, settings))
+    methods = settings.get("methods", {"rbf": {"type": "kernel"}}).values()
+    return code("sweep.py", branches.of_methods(methods))
 
 
 def states_code(wildcards):
-    case, field = CASES[wildcards.case], wildcards.field
-    methods = [
-        case.fields[field]["methods"][name] for name in state_models(case, field)
-    ]
-    return code(
-        "states.py", unused=branches.by_source(case) + branches.by_methods(methods)
-    )
+    names = state_models(CASES[wildcards.case], wildcards.field)
+    return method_code("states.py", wildcards, names)
 
 
 def figure_entry(wildcards):

@@ -8,11 +8,10 @@ import numpy as np
 import xarray as xr
 
 from kernel_manifolds.arrays import Indices
-from kernel_manifolds.checks import check_count
+from kernel_manifolds.checks import check_count, check_finite, count_steps
 from kernel_manifolds.io.exodus import Mesh
 from kernel_manifolds.machine import require_memory
 from kernel_manifolds.problems.bracket.mesh import generate_mesh, load_mesh
-from kernel_manifolds.problems.checks import check_finite, count_steps
 from kernel_manifolds.storage import PathLike
 
 log = logging.getLogger(__name__)

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from kernel_manifolds.checks import check_finite, count_steps
 from kernel_manifolds.machine import GIB, require_memory
-from kernel_manifolds.problems.checks import check_finite, count_steps
 from kernel_manifolds.problems.doublemach import pressio
 from kernel_manifolds.problems.doublemach.gas import FIELDS, Array
 from kernel_manifolds.problems.doublemach.wedge import GHOSTS, Wedge, interior

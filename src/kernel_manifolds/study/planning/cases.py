@@ -6,6 +6,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
+from kernel_manifolds.methods import METHODS
+
 Settings: TypeAlias = dict[str, Any]
 
 # The setting that tells one run of a problem from the next.
@@ -88,7 +90,9 @@ class Case:
         # A method that picks its own kernel has nothing to show in a sweep of settings.
         fixed = {name: method for name, method in methods.items() if method.get("kernel") != "auto"}
         if kind == "augmenting":
-            with_m = {name: method for name, method in fixed.items() if method["type"] != "greedy"}
+            with_m = {
+                name: method for name, method in fixed.items() if METHODS[method["type"]].fixed_m != "all"
+            }
             sweep["methods"] = {name: _without(method, "r", "m") for name, method in with_m.items()}
         elif kind == "regularization":
             sweep["methods"] = {
@@ -122,9 +126,8 @@ class Case:
 
 
 def _m_of(method: Settings, sizes: Settings) -> int | str:
-    fixed: dict[str, int | str] = {"pod": 0, "greedy": "all"}
-    own: int | str = (sizes | method)["m"]
-    return fixed.get(method["type"], own)
+    fixed = METHODS[method["type"]].fixed_m
+    return (sizes | method)["m"] if fixed is None else fixed
 
 
 def _without(settings: Settings, *keys: str) -> Settings:

@@ -5,17 +5,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from kernel_manifolds.methods import METHODS, SWEPT
 from kernel_manifolds.study.planning import schema
 from kernel_manifolds.study.planning.cases import Case, Settings
 
-# What each type of method takes, with the values that a method of one's own starts from.
-METHOD_TYPES: dict[str, Settings] = {
-    "pod": {},
-    "kernel": {"kernel": "auto", "normalize": "auto", "regularization": "auto", "n_centers": "auto"},
-    "features": {"features": {"type": "quadratic"}, "regularization": "auto"},
-    "alternating": {"features": {"type": "quadratic"}, "regularization": "auto", "tol": 1e-3},
-    "greedy": {"regularization": "auto", "n_candidates": 200},
-}
 PROBLEM_FIELDS = {
     "advdiff": ["u"],
     "hifire": ["heat_flux"],
@@ -103,7 +96,7 @@ def _case(name: str, entry: Settings, defaults: Settings) -> Case:
             variable = field if problem else source.get("variable")
             settings = {"variable": variable} | _without_nulls(_merge(shared, changes))
             for method, own in settings["methods"].items():
-                settings["methods"][method] = own | METHOD_TYPES.get(own.get("type"), {}) | own
+                settings["methods"][method] = own | dict(SWEPT.get(own.get("type"), {})) | own
             fields[field] = settings
     return Case(name, entry.get("title") or name, source, fields)
 
@@ -133,10 +126,13 @@ def _method_faults(place: str, settings: Settings) -> Iterator[str]:
         yield f"{place}.methods.pod: every method is compared with POD, so it has to stay."
     for name, method in methods.items():
         if "type" not in method:
-            yield f"{place}.methods.{name}: a method of your own needs a `type`: {', '.join(METHOD_TYPES)}."
+            yield f"{place}.methods.{name}: a method of your own needs a `type`: {', '.join(SWEPT)}."
             continue
-        known = ["type", "r", *METHOD_TYPES[method["type"]]]
-        known += [] if method["type"] in ("pod", "greedy") else ["m"]
+        if method["type"] not in SWEPT:
+            yield schema.unknown(f"{place}.methods.{name}.type", method["type"], SWEPT, "type")
+            continue
+        known = ["type", "r", *SWEPT[method["type"]]]
+        known += ["m"] if METHODS[method["type"]].fixed_m is None else []
         yield from (
             schema.unknown(f"{place}.methods.{name}", key, known) for key in method if key not in known
         )

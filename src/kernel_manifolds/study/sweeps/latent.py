@@ -1,15 +1,17 @@
-"""Test error and training time of one method as the latent dimension r grows."""
+"""Test error and training time of each method as the latent dimension r grows."""
 
+import json
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from kernel_manifolds.study import grids
-from kernel_manifolds.study.methods import method_for
-from kernel_manifolds.study.methods.base import decode
+from kernel_manifolds.storage import PathLike
 from kernel_manifolds.study.modal_data import ModalData
-from kernel_manifolds.study.sweeps.table import Table
+from kernel_manifolds.study.sweeps import grids
+from kernel_manifolds.study.sweeps.paths import decode, paths_of
+from kernel_manifolds.study.sweeps.table import NOT_ASKED, Table
 
 _COLUMNS = {
     "m": {"units": "1", "long_name": "augmenting modes"},
@@ -21,7 +23,7 @@ _COLUMNS = {
 
 def sweep_latent(data: ModalData, settings: dict[str, Any]) -> xr.Dataset:
     """`error`, `reason` and the columns above, each on (manifold, r), for one manifold."""
-    name, method = settings["name"], method_for(settings["method"])
+    name, method = settings["name"], paths_of(settings["method"])
     ranks = sorted({r for grid in settings["r_grids"] for r in grids.latent_sizes(grid, data.n_modes)})
     # "all" stays a word, as in the estimators: self-tuning then keeps only the modes that help.
     m = settings["m"]
@@ -39,3 +41,16 @@ def sweep_latent(data: ModalData, settings: dict[str, Any]) -> xr.Dataset:
         if settings["method"].get("kernel") == "auto":
             columns["estimated_error"][0, index] = found.fit.details["tuning"].estimated_error
     return table.dataset().assign({key: (("manifold", "r"), columns[key], _COLUMNS[key]) for key in columns})
+
+
+def merge_latent(paths: Iterable[PathLike]) -> tuple[xr.Dataset, dict[str, Any]]:
+    """One dataset on the union of the methods' r, and each method's settings."""
+    parts = [
+        xr.load_dataset(path, engine="netcdf4", decode_timedelta=False).drop_encoding() for path in paths
+    ]
+    ranks = np.unique(np.concatenate([part["r"] for part in parts]))
+    parts = [part.assign(reason=part["reason"].astype(object)) for part in parts]
+    merged = xr.concat(
+        [part.reindex(r=ranks, fill_value={"reason": NOT_ASKED}) for part in parts], "manifold"
+    )
+    return merged, {part["manifold"].item(): json.loads(part.attrs["settings"]) for part in parts}

@@ -1,0 +1,1 @@
+"""Labelled fields to the rows of a matrix and back."""

@@ -1,0 +1,98 @@
+"""A layout as plain netCDF variables.
+
+Users' names and attributes go into one JSON text, and the arrays get neutral names. So netCDF's rules
+for names do not apply to them, and a reader's CF decoding cannot alter the values.
+"""
+
+import json
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kernel_manifolds.fields.field import Field
+
+Variables = dict[Hashable, xr.Variable]
+Parts = tuple[tuple[Field, ...], Hashable, Variables, Variables, dict[Any, Any] | None]
+
+
+def pack(
+    fields: tuple[Field, ...],
+    snapshot_dim: Hashable,
+    coords: Variables,
+    static: Variables,
+    attrs: dict[Any, Any] | None,
+) -> xr.Dataset:
+    arrays: dict[str, Any] = {}
+
+    def store(name: Hashable, variable: xr.Variable) -> dict[str, Any]:
+        key = f"array_{len(arrays)}"
+        values = variable.values
+        if is_complex := values.dtype.kind == "c":
+            values = np.stack([values.real, values.imag], axis=-1)
+        arrays[key] = ([f"{key}_axis_{axis}" for axis in range(values.ndim)], values)
+        entry = {"name": name, "array": key, "dims": variable.dims, "attrs": _plain(variable.attrs)}
+        return entry | {"complex": is_complex}
+
+    description = {
+        "snapshot_dim": snapshot_dim,
+        "fields": [
+            store(field.name, xr.Variable(field.dims, field.mask.astype(np.int8), field.attrs))
+            | {"axis": field.axis, "complex": field.is_complex, "scale": field.scale}
+            for field in fields
+        ],
+        "coords": [store(*item) for item in coords.items()],
+        "static": [store(*item) for item in static.items()],
+        "attrs": None if attrs is None else _plain(attrs),
+    }
+    return xr.Dataset(arrays, attrs={"description": json.dumps(description, default=str)})
+
+
+def unpack(dataset: xr.Dataset) -> Parts:
+    def variables(entries: list[dict[str, Any]]) -> Variables:
+        found = {}
+        for entry in entries:
+            values = dataset[entry["array"]].values
+            if entry["complex"]:
+                values = values[..., 0] + 1j * values[..., 1]
+            found[entry["name"]] = xr.Variable(entry["dims"], values, _typed(entry["attrs"]))
+        return found
+
+    try:
+        description = json.loads(dataset.attrs["description"])
+        fields = tuple(
+            Field(
+                name=entry["name"],
+                dims=tuple(entry["dims"]),
+                axis=int(entry["axis"]),
+                mask=dataset[entry["array"]].values.astype(bool),
+                is_complex=bool(entry["complex"]),
+                scale=float(entry["scale"]),
+                attrs=_typed(entry["attrs"]),
+            )
+            for entry in description["fields"]
+        )
+        attrs = None if description["attrs"] is None else _typed(description["attrs"])
+        coords, static = variables(description["coords"]), variables(description["static"])
+        return fields, description["snapshot_dim"], coords, static, attrs
+    except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
+        raise ValueError(f"The stored description of the fields is damaged ({error!r}).") from error
+
+
+def _plain(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """Attributes as JSON values. NumPy's numbers keep their type."""
+
+    def convert(value: Any) -> dict[str, Any]:
+        if not isinstance(value, np.ndarray | np.generic):
+            return {"value": value}
+        return {"value": value.tolist()} | ({"dtype": value.dtype.name} if value.dtype.kind in "fiub" else {})
+
+    return {str(name): convert(value) for name, value in attrs.items()}
+
+
+def _typed(attrs: Mapping[str, Any]) -> dict[Any, Any]:
+    return {
+        name: np.array(entry["value"], entry["dtype"])[()] if "dtype" in entry else entry["value"]
+        for name, entry in attrs.items()
+    }

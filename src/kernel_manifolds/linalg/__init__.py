@@ -1,1 +1,0 @@
-"""Numerical linear algebra: arrays in, arrays out."""

@@ -1,0 +1,102 @@
+"""The values inside a model file, as JSON that points to named arrays and layouts."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from kernel_manifolds.fields.layout import Layout
+from kernel_manifolds.kernels.spec import from_spec, to_spec
+from kernel_manifolds.methods import ESTIMATORS, RECORDS, resolve
+
+_RECORD_NAMES = {path: name for name, path in RECORDS.items()}
+
+
+class Stored(NamedTuple):
+    """What a model hands to its file, and gets back.
+
+    Attributes
+    ----------
+    arrays : dict
+        The variables that other programs read, as {name: (dimensions, array)}.
+    state : dict
+        The rest: numbers, text, lists, mappings, arrays, kernels, records, layouts and other models.
+    layout : Layout or None
+    """
+
+    arrays: dict[str, tuple[Any, Any]]
+    state: dict[str, Any]
+    layout: Layout | None
+
+
+def _path(value: Any) -> str:
+    return f"{type(value).__module__.partition('.')[2]}.{type(value).__name__}"
+
+
+def estimator_name(model: Any) -> str:
+    name = type(model).__name__
+    if ESTIMATORS.get(name) != _path(model):
+        raise ValueError(f"This model cannot be saved: {name} is your own class, and a file holds no code.")
+    return name
+
+
+def pack(value: Any, name: str, parts: dict[str, Any]) -> Any:
+    """Plain data for `value`. Its arrays and layouts go into `parts`, under names that start with `name`."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, str | bool | int | float):
+        return value
+    if isinstance(value, Mapping):
+        return {"items": {key: pack(item, f"{name}_{key}", parts) for key, item in value.items()}}
+    if isinstance(value, list | tuple):
+        return [pack(item, f"{name}_{index}", parts) for index, item in enumerate(value)]
+    if _path(value) in _RECORD_NAMES:
+        content = {field.name: getattr(value, field.name) for field in fields(value)}
+        return {"record": _RECORD_NAMES[_path(value)], **pack(content, name, parts)}
+    if isinstance(value, Layout):
+        parts[name] = value
+        return {"layout": name}
+    if hasattr(value, "_stored"):
+        fitted = value._stored() if value.__sklearn_is_fitted__() else None
+        content = {"parameters": value._stored_parameters(), "fitted": fitted}
+        return {"model": estimator_name(value), **pack(content, name, parts)}
+    if sparse.issparse(value):
+        matrix = sparse.csr_array(value)
+        content = {"data": matrix.data, "indices": matrix.indices, "indptr": matrix.indptr}
+        return {"sparse": list(matrix.shape), **pack(content, name, parts)}
+    if hasattr(value, "__array__"):
+        array = np.asarray(value)
+        if np.iscomplexobj(array):
+            return {"complex": pack([array.real, array.imag], name, parts)}
+        parts[name] = array
+        return {"array": name}
+    return {"spec": to_spec(value)}
+
+
+def unpack(value: Any, arrays: Mapping[str, Any], open_layout: Callable[[str], Layout]) -> Any:
+    if isinstance(value, list):
+        return [unpack(item, arrays, open_layout) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "array" in value:
+        return arrays[value["array"]]
+    if "layout" in value:
+        return open_layout(value["layout"])
+    if "spec" in value:
+        return from_spec(value["spec"])
+    if "complex" in value:
+        real, imaginary = unpack(value["complex"], arrays, open_layout)
+        return real + 1j * imaginary
+    items = {key: unpack(item, arrays, open_layout) for key, item in value["items"].items()}
+    if "sparse" in value:
+        matrix = sparse.csr_array((items["data"], items["indices"], items["indptr"]), tuple(value["sparse"]))
+        matrix.check_format(full_check=True)
+        return matrix
+    if "model" in value:
+        model = resolve(ESTIMATORS[value["model"]])(**items["parameters"])
+        if items["fitted"] is not None:
+            model._restore(Stored(*items["fitted"]))
+        return model
+    return resolve(RECORDS[value["record"]])(**items) if "record" in value else items

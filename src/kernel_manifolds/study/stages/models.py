@@ -1,0 +1,87 @@
+"""Model files, fitted after the field's one POD, and their errors at every point of a few test snapshots."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kernel_manifolds.fields.grids import SNAPSHOT, SOURCE
+from kernel_manifolds.manifolds.base import Manifold
+from kernel_manifolds.model_file import load
+from kernel_manifolds.pod.modes import Modes
+from kernel_manifolds.storage import PathLike
+from kernel_manifolds.study.metrics import METRICS
+from kernel_manifolds.study.modal_data import ModalData
+from kernel_manifolds.study.stages.source import Source, fields_of
+from kernel_manifolds.study.sweeps import grids
+from kernel_manifolds.study.sweeps.paths import paths_of
+
+
+def fit_model(data: ModalData, settings: dict[str, Any]) -> Manifold:
+    """The estimator of `settings["method"]` at `settings["r"]` and `["m"]`, for fields in their own units."""
+    r, m = grids.latent_size(settings["r"], data.n_modes), settings["m"]
+    model = paths_of(settings["method"]).estimator(
+        r, m if m == "all" else grids.augmenting_size(m, r, data.n_modes)
+    )
+    offset, basis, singular_values = (
+        data.file[name].values for name in ("offset", "basis", "singular_values")
+    )
+    modes = Modes(offset, basis, singular_values, data.train)
+    return model.fit_modes(modes, data.layout())
+
+
+def pointwise_errors(
+    source: Source, data: ModalData, models: Mapping[str, PathLike], settings: dict[str, Any]
+) -> xr.Dataset:
+    """`state` (snapshot, ...), and `error` (manifold, snapshot, ...): |state − decoded| over the metric's
+    denominator. Several variables give `state_<name>` and `error_<name>`. A complex state is its modulus.
+    """
+    positions = _positions(settings["snapshots"], len(data.test.norms))
+    chosen = _joined(list(source.test_snapshots(positions)))
+    layout = data.layout()
+    rows = np.asarray(layout.flatten(fields_of(chosen)), dtype=np.float64)
+    denominators = METRICS[settings["metric"]](data).denominators[positions]
+
+    differences, sizes = [], {"m": 0}
+    for path in models.values():
+        model = load(path)
+        difference = layout.restore(
+            (rows - model.inverse_transform(model.transform(rows))) / denominators[:, None]
+        )
+        differences.append(difference.to_dataset() if isinstance(difference, xr.DataArray) else difference)
+        sizes = {"r": model.n_components_, "m": max(sizes["m"], model.n_augmenting_)}
+
+    result = xr.Dataset(coords=chosen.coords, attrs=sizes | {"metric": settings["metric"]})
+    for field in layout.fields:
+        state = chosen[field.name] if len(layout.fields) > 1 else fields_of(chosen)
+        assert isinstance(state, xr.DataArray)
+        # `restore` has multiplied by the scale, which the metric's denominator is without.
+        errors = np.stack([np.abs(part[field.name].values) / field.scale for part in differences])
+        suffix = "_" + re.sub(r"\W", "_", str(field.name)) if len(layout.fields) > 1 else ""
+        dims = (SNAPSHOT, *field.dims)
+        values = np.abs(state.values) if field.is_complex else state.values
+        result[f"state{suffix}"] = (dims, values, {"long_name": str(field.name)} | state.attrs)
+        result[f"error{suffix}"] = (("manifold", *dims), errors, {"units": "1"})
+    result = result.drop_vars(SOURCE, errors="ignore")
+    return result.assign_coords(manifold=list(models), test_position=(SNAPSHOT, positions)).drop_encoding()
+
+
+def _positions(given: Sequence[int] | str, n_test: int) -> list[int]:
+    if isinstance(given, str):
+        return sorted({n_test // 4, n_test // 2, n_test - 1})
+    if outside := [position for position in given if not -n_test <= position < n_test]:
+        raise ValueError(
+            f"states.snapshots holds {outside[0]}, but the test snapshots are 0 to {n_test - 1}."
+        )
+    return [position % n_test for position in given]
+
+
+def _joined(snapshots: list[xr.Dataset]) -> xr.Dataset:
+    """Runs may differ in their labels, so only those that all of them have are kept."""
+    shared = set.intersection(*(set(snapshot.coords) for snapshot in snapshots))
+    parts = [snapshot.drop_vars(set(snapshot.coords) - shared) for snapshot in snapshots]
+    return xr.concat(
+        parts, SNAPSHOT, data_vars="minimal", coords="minimal", compat="override", join="override"
+    )

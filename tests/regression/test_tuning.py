@@ -1,0 +1,119 @@
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.io import loadmat
+from sklearn.kernel_ridge import KernelRidge
+from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
+
+from kernel_manifolds import POD, FeatureManifold, KernelManifold
+from kernel_manifolds.kernels import RBF
+from kernel_manifolds.regression.tuning.folds import Folds, make_folds
+from kernel_manifolds.regression.tuning.held_out import hold_out, residual_path
+from kernel_manifolds.regression.tuning.length_scales import loss_and_gradient
+
+RNG = np.random.default_rng(0)
+POINTS, TARGETS = RNG.random((24, 3)), RNG.standard_normal((24, 5))
+GRID = np.linspace(0, 1, 100)
+
+
+def pulses(centres, width=0.01):
+    return np.exp(-((GRID - np.asarray(centres)[:, None]) ** 2) / width)
+
+
+def error(model, data):
+    return np.linalg.norm(model.inverse_transform(model.transform(data)) - data) / np.linalg.norm(data)
+
+
+def folds_of(run_length):
+    blocks = [slice(start, start + run_length) for start in range(0, 24, run_length)]
+    return Folds(np.arange(24), blocks if run_length > 1 else None)
+
+
+@pytest.mark.parametrize("run_length", [1, 3, 8])
+def test_closed_form_residuals_equal_refits(run_length):
+    peer, runs = KernelRidge(alpha=1e-3, kernel="rbf", gamma=4.0), np.arange(24) // run_length
+    expected = TARGETS - cross_val_predict(peer, POINTS, TARGETS, groups=runs, cv=LeaveOneGroupOut())
+    gram, folds = RBF("gaussian", 2.0)(POINTS, POINTS), folds_of(run_length)
+    np.testing.assert_allclose(hold_out(gram, TARGETS, folds, 1e-3).residuals, expected, atol=1e-8)
+    np.testing.assert_allclose(next(residual_path(gram, TARGETS, folds, [1e-3])), expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("run_length", [1, 3, 8])
+def test_length_scale_gradient_matches_finite_differences(run_length):
+    def loss(logs):
+        return loss_and_gradient(logs, "matern_basic", POINTS, TARGETS, 0.1, folds_of(run_length))
+
+    logs = np.array([0.3, -0.5, 1.0, -3.0])
+    slopes = [(loss(logs + 1e-5 * e)[0] - loss(logs - 1e-5 * e)[0]) / 2e-5 for e in np.eye(4)]
+    np.testing.assert_allclose(loss(logs)[1], slopes, atol=1e-7)
+
+
+@given(st.permutations(range(5)), st.integers(60, 400))
+def test_interior_runs_are_held_out_at_the_same_times(order, limit):
+    parameter, time = np.repeat(order, 50), np.tile(np.arange(50), 5)
+    folds = make_folds(np.column_stack([parameter, time]), parameter.astype(str), limit)
+    held = [folds.rows[block] for block in folds.blocks]
+    assert sorted(np.unique(parameter[rows]).item() for rows in held) == [1, 2, 3]
+    assert len({tuple(time[rows]) for rows in held}) == 1
+
+
+def test_many_short_runs_fill_the_sample():
+    assert len(make_folds(np.arange(2000.0)[:, None], np.arange(2000) // 2, 500).rows) == 500
+
+
+def test_repeated_snapshots_do_not_vouch_for_each_other():
+    assert sorted(make_folds(np.tile(POINTS, (3, 1)), None, 100).rows) == list(range(24))
+
+
+@pytest.mark.parametrize("estimator", [KernelManifold, FeatureManifold])
+def test_units_do_not_matter(estimator):
+    data = pulses(RNG.uniform(0.2, 0.8, 90)) * RNG.uniform(1, 2, (90, 1))
+    errors = [error(estimator(3).fit(scale * data[:70]), scale * data[70:]) for scale in (1, 1e6, 1e-6)]
+    np.testing.assert_allclose(errors, errors[0], rtol=0.01)
+    assert errors[0] < 0.7 * error(POD(3).fit(data[:70]), data[70:])
+
+
+@pytest.mark.parametrize("shape", [(20, 100), (150, 30), (80, 400)])
+def test_noise_falls_back_to_pod(shape):
+    train, test = np.random.default_rng(1).standard_normal((2, *shape))
+    model = KernelManifold(3).fit(train)
+    assert error(model, test) == pytest.approx(error(POD(3).fit(train), test))
+    assert "the model is POD" in str(model.tuning_)
+
+
+def test_estimate_is_near_the_error_on_new_noisy_data():
+    rng = np.random.default_rng(2)
+    train, test = (pulses(rng.uniform(0.2, 0.8, 200)) + 0.01 * rng.standard_normal((200, 100)) for _ in "ab")
+    model = KernelManifold(2).fit(train)
+    assert model.tuning_.estimated_error == pytest.approx(error(model, test), rel=0.2)
+    assert error(model, test) < 1.3 * 0.01 / np.sqrt(np.mean(test**2))
+
+
+def test_given_settings_stay_as_given():
+    data, kernel = pulses(np.linspace(0.2, 0.8, 40)), RBF("matern_linear", 0.5)
+    model = KernelManifold(2, 5, kernel).fit(data)
+    assert (model.kernel_, model.normalize_, model.n_augmenting_) == (kernel, False, 5)
+    model = KernelManifold(2, regularization=1e-3, normalize=True).fit(data)
+    assert (model.regularization_, model.normalize_) == (1e-3, True)
+
+
+def test_burgers_is_compressed_to_three_numbers(shared):
+    data = loadmat(shared("samples/burgers_shock.mat"))["usol"].T
+    assert error(KernelManifold(3).fit(data[::2]), data[1::2]) <= 1e-5
+
+
+@pytest.mark.parametrize("r", [1, 2, 3, 5, 10, 20])
+def test_sea_surface_temperature_is_no_worse_than_pod(shared, r):
+    data = xr.load_dataset(shared("samples/sst_ndjfm_anom.nc"), decode_times=False).sst.values.reshape(50, -1)
+    data = data[:, np.isfinite(data[0])]
+    assert error(KernelManifold(r).fit(data[::2]), data[1::2]) <= 1.05 * error(
+        POD(r).fit(data[::2]), data[1::2]
+    )
+
+
+def test_extrapolation_score_flags_only_what_lies_outside():
+    model = KernelManifold(3).fit(pulses(np.linspace(0.3, 0.6, 40)))
+    assert model.extrapolation_score(model.transform(pulses(np.linspace(0.31, 0.59, 25)))).max() < 1
+    assert model.extrapolation_score(model.transform(pulses([0.2, 0.7, 0.9]))).min() > 1
