@@ -14,7 +14,11 @@ if TYPE_CHECKING:  # for editors and type checkers alone
     from kernel_manifolds.model_file import load as load
 
 # Imported on first use: scikit-learn takes a second to load, which `--help` and most jobs can spare.
-_PUBLIC = _methods.ESTIMATORS | {"load": "model_file.load"}
+_PUBLIC = _methods.ESTIMATORS | {
+    "load": "model_file.load",
+    "open_snapshots": "io.snapshots.open_snapshots",
+    "write_snapshots": "io.writing.write_snapshots",
+}
 
 __all__ = ["__version__", *_PUBLIC]
 

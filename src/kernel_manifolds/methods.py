@@ -47,6 +47,10 @@ METHODS = {
         "manifolds.alternating.AlternatingQM", ("alternating_qm",), _FEATURES | {"tol": 1e-3}
     ),
     "greedy": Method("manifolds.greedy.GreedyQM", ("greedy_qm",), _RIDGE | {"n_candidates": 200}, "all"),
+    "sensors": Method("manifolds.sensors.SensorManifold", ("sensors",)),
+    "transport": Method("manifolds.transport.TransportManifold", ("transport",)),
+    "surrogate": Method("prediction.surrogate.Surrogate", ("surrogate",)),
+    "dynamics": Method("prediction.dynamics.Dynamics", ("dynamics",)),
 }
 
 # The dataclasses that a model file may name. These names and the classes' fields are part of its format.
