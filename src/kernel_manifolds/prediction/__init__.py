@@ -1,0 +1,1 @@
+"""Models that predict what was not computed: fields from parameters, and forecasts."""
