@@ -49,6 +49,12 @@ def simulate(
         `scipy.integrate.solve_ivp`.
     rtol : float
         The relative tolerance of "bdf". The absolute one is a thousandth of it, as in SciPy's defaults.
+
+    Examples
+    --------
+    >>> from kernel_manifolds.problems import advdiff
+    >>> advdiff.simulate(1e-3, points=16, final_time=1.0, time_step=0.25).u.shape
+    (5, 16, 16)
     """
     check_positive("alpha", alpha)
     check_count("points", points, 1)

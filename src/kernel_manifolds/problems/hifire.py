@@ -23,6 +23,12 @@ def simulate(points: int = 100, samples: int = 50) -> xr.Dataset:
         Grid points along the axis, z in [0, 2], and around it, theta in [0, 2π]. Both include their ends.
     samples : int
         Values of each parameter, for samples² snapshots.
+
+    Examples
+    --------
+    >>> from kernel_manifolds.problems import hifire
+    >>> hifire.simulate(points=20, samples=4).heat_flux.shape
+    (16, 20, 20)
     """
     check_count("points", points, 2)
     check_count("samples", samples, 2)
