@@ -1,12 +1,18 @@
 """Files that appear whole or not at all."""
 
+import errno
+import glob
 import json
 import os
+import re
 import secrets
+import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import psutil
 
 from kernel_manifolds._version import __version__
 
@@ -16,19 +22,67 @@ if TYPE_CHECKING:
 PathLike = str | os.PathLike[str]
 
 
+# The hidden paths that this process is writing now.
+_WRITING: set[Path] = set()
+
+
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
-    """Yield a hidden path beside `path`, which replaces `path` only if the block succeeds."""
-    target = Path(os.path.realpath(path))
+    """Yield a hidden path beside `path`, which replaces `path` only if the block succeeds.
+
+    `~` is expanded, missing folders are made, and what a killed writer of `path` left behind is removed.
+    If the disk is full or fails, the OSError names `path` and the cause, whichever library was writing.
+    """
+    target = Path(os.path.realpath(os.path.expanduser(path)))
     if target.is_dir():
         raise IsADirectoryError(f"{path} is a folder. Name a file to write.")
+    prefix = f".{target.name[:48]}."  # short enough for any file system, even in four-byte characters
+    partial = target.with_name(f"{prefix}{os.getpid()}-{secrets.token_hex(4)}.partial")
     target.parent.mkdir(parents=True, exist_ok=True)
-    partial = target.with_name(f".{target.name[:64]}.{secrets.token_hex(4)}.partial")
+    _remove_leftovers(target.parent, prefix)
+    _WRITING.add(partial)
     try:
         yield partial
         os.replace(partial, target)
+    except (OSError, RuntimeError) as error:
+        if cause := _why_not_written(partial, error):
+            reason = f"could not be written ({cause.strerror or cause})"
+            raise OSError(cause.errno or errno.EIO, reason, os.fspath(path)) from error
+        raise
     finally:
-        partial.unlink(missing_ok=True)
+        _WRITING.discard(partial)
+        with suppress(OSError):
+            partial.unlink()
+
+
+def _remove_leftovers(folder: Path, prefix: str) -> None:
+    pattern = re.compile(re.escape(prefix) + r"(?:(\d{1,9})-)?[0-9a-f]{8}\.partial")
+    for leftover in folder.glob(glob.escape(prefix) + "*.partial"):
+        if (match := pattern.fullmatch(leftover.name)) and leftover not in _WRITING:
+            writer = int(match[1] or os.getpid())
+            with suppress(OSError):
+                # A container gives its processes the same numbers at every start, so the age counts too.
+                is_old = time.time() - leftover.stat().st_mtime > 3600
+                if writer == os.getpid() or is_old or not psutil.pid_exists(writer):
+                    leftover.unlink()
+
+
+def _why_not_written(partial: Path, error: Exception) -> OSError | None:
+    """The system's own reason, or None if the error is not about writing.
+
+    netCDF calls a full disk "HDF error" or "Permission denied", so one more write finds out what is wrong.
+    """
+    named = getattr(error, "filename", None)
+    if isinstance(named, str | bytes | os.PathLike) and partial.name not in os.fsdecode(named):
+        return None
+    try:
+        with open(partial, "ab") as file:
+            file.write(bytes(2**20))
+    except OSError as cause:
+        return cause
+    if isinstance(error, OSError):
+        return error if named or error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else None
+    return OSError(str(error)) if "HDF error" in str(error) else None
 
 
 def provenance(settings: Mapping[str, Any] | None = None) -> dict[str, str]:
