@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 from kernel_manifolds.fields.layout import Layout
-from kernel_manifolds.io.formats import find_runs
 from kernel_manifolds.io.snapshots import open_run, open_snapshots, read_runs
+from kernel_manifolds.io.sources import find_runs
 
 U = np.random.default_rng(0).normal(size=(6, 9))
 T, GRID = np.arange(6.0), np.linspace(0, 1, 9)

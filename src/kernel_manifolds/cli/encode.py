@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 @options.files
 @options.output("The netCDF file of latent coordinates to write.")
 @options.selection
+@options.run_dim
 @click.option(
     "--encoder", type=click.Choice(["linear", "closest"]), help="Instead of the model's own encoder."
 )
@@ -28,6 +29,7 @@ def encode(
     output: Path,
     variables: tuple[str, ...],
     snapshot_dim: str | None,
+    run_dim: str | None,
     encoder: str | None,
     lazy: bool,
     scheduler: str | None,
@@ -49,7 +51,7 @@ def encode(
     if encoder and "encoder" not in model.get_params():
         raise ValueError(f"--encoder does not apply to {model_path}, a {type(model).__name__} model.")
     model.set_params(**({"encoder": encoder} if encoder else {}))
-    runs = inputs.open_runs(files, variables, snapshot_dim, models.expected_fields(model))
+    runs = inputs.open_runs(files, variables, snapshot_dim, models.expected_fields(model), run_dim)
     click.echo(printable(inputs.summary(runs)))
     with inputs.snapshots(runs, inputs.flattening_bytes(runs), lazy, scheduler) as data, clock("Encoding"):
         _require_same_units(model.layout_, data, runs[0].name)

@@ -11,10 +11,12 @@ import xarray as xr
 
 from kernel_manifolds import machine
 from kernel_manifolds.cli.console import bar, bar_options
-from kernel_manifolds.io.formats import find_runs
 from kernel_manifolds.io.loading import common_dtype, matching
 from kernel_manifolds.io.selection import Expected, Run
-from kernel_manifolds.io.snapshots import describe, header, open_run, read_runs
+from kernel_manifolds.io.snapshots import describe, header, read_runs
+from kernel_manifolds.io.snapshots import open_runs as open_source_runs
+from kernel_manifolds.io.sources import find_runs
+from kernel_manifolds.io.writing import format_of
 
 log = logging.getLogger(__name__)
 
@@ -28,11 +30,16 @@ def open_runs(
     variables: Sequence[str],
     snapshot_dim: str | None,
     expected: Expected | None = None,
+    run_dim: str | None = None,
 ) -> list[Run]:
     """Read the headers, and check that the runs share a grid."""
     sources = find_runs(files)
     with bar("Opening", len(sources), unit="file", iterable=sources) as progress:
-        runs = [open_run(source, variables, snapshot_dim, expected) for source in progress]
+        runs = [
+            run
+            for source in progress
+            for run in open_source_runs(source, variables, snapshot_dim, expected, run_dim)
+        ]
     header(runs)
     return runs
 
@@ -54,14 +61,30 @@ def require_separate(output: Path, inputs: Sequence[Path]) -> None:
                 raise ValueError(f"Writing {output} would overwrite the input {path}. Choose another -o.")
 
 
-def require_writable(output: Path, inputs: Sequence[Path]) -> None:
-    """Check a netCDF output before the work, rather than after it."""
+def require_writable(output: Path, inputs: Sequence[Path], fields: bool = False) -> None:
+    """Check an output before the work, rather than after it. It is netCDF, unless it holds `fields`."""
     require_separate(output, inputs)
     if output.is_dir() or (output.exists() and not output.is_file()):
         raise ValueError(
             f"{output} is not a regular file. Name a file to write, such as {output / 'out.nc'}."
         )
-    if output.suffix.lower() in (".npy", ".npz", ".mat", ".csv", ".txt", ".vtk", ".vtu", ".zarr", ".pkl"):
+    if fields:
+        format_of(output)
+    elif output.suffix.lower() in (
+        ".pvd",
+        ".xdmf",
+        ".e",
+        ".exo",
+        ".npy",
+        ".npz",
+        ".mat",
+        ".csv",
+        ".txt",
+        ".vtk",
+        ".vtu",
+        ".zarr",
+        ".pkl",
+    ):
         raise ValueError(f"The output is a netCDF file. Name it {output.with_suffix('.nc')}.")
     folder = next(place for place in output.absolute().parents if place.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK):

@@ -12,6 +12,7 @@ from kernel_manifolds.cli.console import clock, printable
 @click.command()
 @options.files
 @options.selection
+@options.run_dim
 @click.option(
     "--modes", default=10, type=click.IntRange(0), show_default=True, help="Singular values to show."
 )
@@ -22,6 +23,7 @@ def inspect(
     files: tuple[Path, ...],
     variables: tuple[str, ...],
     snapshot_dim: str | None,
+    run_dim: str | None,
     modes: int,
     as_json: bool,
     lazy: bool,
@@ -37,7 +39,7 @@ def inspect(
     from kernel_manifolds.fields.layout import Layout
     from kernel_manifolds.pod.modes import compute_modes
 
-    runs = inputs.open_runs(files, variables, snapshot_dim)
+    runs = inputs.open_runs(files, variables, snapshot_dim, run_dim=run_dim)
     click.echo(printable(inputs.summary(runs)), err=as_json)
     work = inputs.pod_bytes(runs, max(1, modes), "Lower --modes")
     with inputs.snapshots(runs, work, lazy, scheduler) as data, clock("POD"):

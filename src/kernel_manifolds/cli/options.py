@@ -14,6 +14,9 @@ model = click.argument(
     "model_path", type=click.Path(exists=True, dir_okay=False, path_type=Path), metavar="MODEL"
 )
 lazy = click.option("--lazy", is_flag=True, help="Read in parts with dask, even if the data fits in memory.")
+run_dim = click.option(
+    "--run-dim", metavar="NAME|AXIS", help="The axis that counts the runs, where one array holds several."
+)
 scheduler = click.option(
     "--scheduler",
     metavar="ADDRESS",

@@ -149,7 +149,7 @@ def name_axes(
         variables[name] = variable = variable.copy(deep=False)
         chunks = variable.encoding.get("preferred_chunks", {})
         variable.encoding = variable.encoding | {
-            "preferred_chunks": {renamed[d]: n for d, n in chunks.items()}
+            "preferred_chunks": {renamed[d]: n for d, n in chunks.items() if d in renamed}
         }
         variable.dims = tuple(dims)
     labels = {dim: (dim, vector.values.ravel(), vector.attrs) for dim, vector in coords.items()}

@@ -8,7 +8,7 @@ import xarray as xr
 
 from kernel_manifolds.arrays import Indices, Vector
 from kernel_manifolds.checks import check_count
-from kernel_manifolds.io.exodus import Mesh, read_contents, read_mesh, read_results
+from kernel_manifolds.io.formats.exodus import Mesh, read_contents, read_mesh, read_results
 from kernel_manifolds.storage import PathLike
 
 # Each field's name in Norma.jl, and its units. The files state none, so SI is assumed.

@@ -1,20 +1,22 @@
 """Picking a file's snapshots: which variables, along which axis."""
 
+import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from kernel_manifolds.fields.grids import SNAPSHOT
 from kernel_manifolds.io import axes
-from kernel_manifolds.io.contents import NUMERIC, RELEASE, UNNAMED, Unreadable, series_pattern
-from kernel_manifolds.io.series import SERIES
+from kernel_manifolds.io.contents import NUMERIC, RELEASE, SERIES, UNNAMED, WHOLE, Unreadable, series_pattern
+from kernel_manifolds.machine import require_memory
 
 # The value of `snapshot_dim` which says that each file is one snapshot.
 FILES = "files"
 # A variable this many times the size of every other one is taken to be the data.
 DOMINANCE = 4
+MOST_RUNS = 100_000
 # Attributes that let `decode` give a variable its own snapshot dimension back.
 SOURCE_DIM, SOURCE_AXIS = "source_snapshot_dim", "source_snapshot_axis"
 
@@ -32,10 +34,72 @@ class Run:
     choice: str  # how the snapshot axis was found
     others: tuple[str, ...]  # variables that could have been chosen
     close: Callable[[], None]  # releases the file, which reopens if it is read again
+    index: int | None = None  # its number, if its file holds several runs
 
     @property
     def n_snapshots(self) -> int:
         return self.data.sizes.get(SNAPSHOT, 1)
+
+
+def select_runs(
+    dataset: xr.Dataset,
+    name: str,
+    kind: str,
+    wanted: Sequence[str],
+    snapshot_dim: str | int | None,
+    expected: Expected | None,
+    run_dim: str | int,
+) -> list[Run]:
+    """The runs of a file that holds several along one axis. Axis numbers count that axis too."""
+    named = not dataset.encoding.get(UNNAMED)
+    snapshot_dim, run_axis = _axis_or_name(dataset, snapshot_dim), _axis_or_name(dataset, run_dim)
+    chosen, _ = _choose(dataset, name, named, wanted, snapshot_dim, expected)
+    assert run_axis is not None
+    found = [_given_axis(dataset, name, key, named, run_axis, "--run-dim")[0] or 0 for key in chosen]
+    arrays = [dataset.variables[key] for key in chosen]
+    sizes = {array.dims[axis]: array.shape[axis] for array, axis in zip(arrays, found, strict=True)}
+    if len(counts := set(sizes.values())) > 1 or 0 in counts or min(array.ndim for array in arrays) < 2:
+        listed = ", ".join(axes.describe(dataset, key, named) for key in chosen)
+        raise Unreadable(f"{name}: --run-dim {run_dim} does not cut {listed} into runs of one number.")
+    if (count := counts.pop()) > MOST_RUNS:
+        raise Unreadable(f"{name} has {count} runs along --run-dim {run_dim}. The limit is {MOST_RUNS}.")
+    if snapshot_dim not in (None, FILES):
+        assert snapshot_dim is not None
+        own = _given_axis(dataset, name, chosen[0], named, snapshot_dim)[0] or 0
+        if own == found[0]:
+            raise Unreadable(f"{name}: --run-dim and --snapshot-dim name the same axis, {own}.")
+        snapshot_dim = own - (own > found[0]) if isinstance(snapshot_dim, int) else snapshot_dim
+    for array in arrays:
+        if array.encoding.get(WHOLE):  # or it would be read once for each run
+            require_memory(
+                array.nbytes, f"Reading {name}", "Save it as NPY or HDF5, which are read in parts."
+            )
+            array.load()
+    runs = []
+    for index in range(count):
+        part = dataset.isel(dict.fromkeys(sizes, index))
+        run = select(part, f"{name}[{index}]", kind, list(map(str, chosen)), snapshot_dim, expected)
+        runs.append(replace(run, index=index))
+    return runs
+
+
+def _axis_or_name(dataset: xr.Dataset, given: str | int | None) -> str | int | None:
+    is_number = isinstance(given, str) and given not in dataset.dims and re.fullmatch("-?[0-9]+", given)
+    return int(given) if is_number and given is not None else given
+
+
+def _choose(
+    dataset: xr.Dataset,
+    name: str,
+    named: bool,
+    wanted: Sequence[str],
+    snapshot_dim: str | int | None,
+    expected: Expected | None,
+) -> tuple[list[Hashable], list[Hashable]]:
+    """The variables to read, and all that could have been."""
+    candidates = _candidates(dataset, named, snapshot_dim)
+    known = [key for key in expected or () if key in dataset.variables]
+    return _variables(dataset, name, named, list(dict.fromkeys(wanted)) or known, candidates), candidates
 
 
 def select(
@@ -47,15 +111,8 @@ def select(
     expected: Expected | None,
 ) -> Run:
     named, close = not dataset.encoding.get(UNNAMED), dataset.encoding.get(RELEASE, lambda: None)
-    if (
-        isinstance(snapshot_dim, str)
-        and snapshot_dim not in dataset.dims
-        and snapshot_dim.lstrip("-").isdecimal()
-    ):
-        snapshot_dim = int(snapshot_dim)
-    candidates = _candidates(dataset, named, snapshot_dim)
-    known = [key for key in expected or () if key in dataset.variables]
-    chosen = _variables(dataset, name, named, list(dict.fromkeys(wanted)) or known, candidates)
+    snapshot_dim = _axis_or_name(dataset, snapshot_dim)
+    chosen, candidates = _choose(dataset, name, named, wanted, snapshot_dim, expected)
     dataset = dataset.reset_coords([key for key in chosen if key in dataset.coords])
 
     found = {key: _axis(dataset, name, key, named, snapshot_dim, expected) for key in chosen}
@@ -170,7 +227,12 @@ def _axis(
 
 
 def _given_axis(
-    dataset: xr.Dataset, path: str, name: Hashable, named: bool, given: str | int
+    dataset: xr.Dataset,
+    path: str,
+    name: Hashable,
+    named: bool,
+    given: str | int,
+    flag: str = "--snapshot-dim",
 ) -> tuple[int | None, str]:
     array = dataset.variables[name]
     if isinstance(given, int):
@@ -184,12 +246,12 @@ def _given_axis(
         matches = [i for i, own in enumerate(array.shape) if own == size]
     if len(matches) == 1:
         return matches[0], "as asked"
-    if given == FILES:
+    if given == FILES and flag == "--snapshot-dim":
         return None, "one snapshot, as asked"
     choices = ", ".join(map(str, [*(array.dims if named else ()), *range(array.ndim)]))
     raise Unreadable(
         f"{path}: {given!r} is not one axis of {axes.describe(dataset, name, named)}. "
-        f"--snapshot-dim takes one of: {choices}."
+        f"{flag} takes one of: {choices}."
     )
 
 

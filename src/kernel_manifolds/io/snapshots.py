@@ -10,9 +10,9 @@ import xarray as xr
 
 from kernel_manifolds.fields.grids import SNAPSHOT, SOURCE, describe_shape
 from kernel_manifolds.io.contents import RELEASE, reading
-from kernel_manifolds.io.formats import Source, open_source
 from kernel_manifolds.io.loading import Progress, common_dtype, field_sizes, join, matching
-from kernel_manifolds.io.selection import Expected, Run, select
+from kernel_manifolds.io.selection import Expected, Run, select, select_runs
+from kernel_manifolds.io.sources import Source, open_source
 from kernel_manifolds.machine import require_memory
 
 log = logging.getLogger(__name__)
@@ -62,11 +62,24 @@ def open_run(
     expected: Expected | None = None,
 ) -> Run:
     """Choose a run's variables and snapshot axis. `expected` settles what a model already knows."""
+    return open_runs(path, variable, snapshot_dim, expected)[0]
+
+
+def open_runs(
+    path: Source,
+    variable: Variables = None,
+    snapshot_dim: str | int | None = None,
+    expected: Expected | None = None,
+    run_dim: str | int | None = None,
+) -> list[Run]:
+    """One source's runs: the one of `open_run`, or one for each place along `run_dim`."""
     wanted = [variable] if isinstance(variable, str) else list(variable or ())
     name, kind, contents = open_source(path, wanted or [str(key) for key in expected or ()])
     try:
         with reading(name, kind):
-            return select(contents, name, kind, wanted, snapshot_dim, expected)
+            if run_dim is None:
+                return [select(contents, name, kind, wanted, snapshot_dim, expected)]
+            return select_runs(contents, name, kind, wanted, snapshot_dim, expected, run_dim)
     finally:
         # A netCDF file reopens when it is read, so thousands of runs do not use up the file handles.
         if RELEASE in contents.encoding:

@@ -9,7 +9,7 @@ import scipy.io
 from scipy import sparse
 
 from kernel_manifolds.io.contents import NUMERIC, UNNAMED, Unreadable, reading
-from kernel_manifolds.io.formats import open_source
+from kernel_manifolds.io.sources import open_source
 from kernel_manifolds.machine import require_memory
 
 

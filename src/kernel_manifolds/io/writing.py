@@ -13,13 +13,41 @@ import numpy as np
 import xarray as xr
 
 from kernel_manifolds.fields.grids import SNAPSHOT
-from kernel_manifolds.storage import atomic_path, provenance
+from kernel_manifolds.storage import PathLike, atomic_path, provenance
 
 # These describe how the input was stored. On the output, they would make readers mask or rescale good values.
 STORAGE_ATTRIBUTES = {
     *("valid_range", "valid_min", "valid_max", "actual_range", "scale_factor", "add_offset", "missing_value"),
     *("coordinates", "bounds"),
 }
+
+
+def format_of(path: Path) -> str:
+    """The format that this name asks for."""
+    if path.suffix.lower() in (
+        ".npy",
+        ".npz",
+        ".mat",
+        ".csv",
+        ".txt",
+        ".vtk",
+        ".vtu",
+        ".zarr",
+        ".pvd",
+        ".xdmf",
+    ):
+        raise ValueError(f"The output is a netCDF file. Name it {path.with_suffix('.nc')}.")
+    return "netCDF"
+
+
+def write_snapshots(fields: xr.Dataset | xr.DataArray, path: PathLike) -> None:
+    """Write fields with their mesh. The suffix picks the format."""
+    format_of(target := Path(path).expanduser())
+    write_plain(
+        fields.to_dataset(name=fields.name or "data") if isinstance(fields, xr.DataArray) else fields,
+        target,
+        {},
+    )
 
 
 def write_plain(dataset: xr.Dataset, path: Path, settings: Mapping[str, Any]) -> None:

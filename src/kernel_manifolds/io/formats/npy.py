@@ -10,8 +10,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from kernel_manifolds.io.contents import DIRECT, FORTRAN, NUMERIC, WHOLE, Key, Unreadable, on_demand, unnamed
-from kernel_manifolds.io.series import with_series
+from kernel_manifolds.io.contents import (
+    DIRECT,
+    FORTRAN,
+    NUMERIC,
+    WHOLE,
+    Key,
+    Unreadable,
+    on_demand,
+    unnamed,
+    with_series,
+)
 
 NOT_NUMBERS = "Save plain arrays of numbers: objects are never unpickled."
 

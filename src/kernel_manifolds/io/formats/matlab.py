@@ -9,8 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy.io import loadmat, whosmat
 
-from kernel_manifolds.io.contents import NUMERIC, WHOLE, unnamed
-from kernel_manifolds.io.series import with_series
+from kernel_manifolds.io.contents import NUMERIC, WHOLE, unnamed, with_series
 from kernel_manifolds.machine import require_memory
 
 SKIPPED_CLASSES = {"char", "sparse", "function", "object", "opaque"}

@@ -5,13 +5,14 @@ import os
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from xml.etree import ElementTree
 
 import xarray as xr
 
-from kernel_manifolds.io import vtk
-from kernel_manifolds.io.classic_netcdf import check_complete
 from kernel_manifolds.io.contents import Unreadable, natural_key, reading, series_pattern
-from kernel_manifolds.io.zarr_store import is_zarr, open_zarr
+from kernel_manifolds.io.formats import vtk
+from kernel_manifolds.io.formats.classic_netcdf import check_complete
+from kernel_manifolds.io.formats.zarr_store import is_zarr, open_zarr
 from kernel_manifolds.storage import PathLike
 
 # One run: a file, a Zarr store, or a folder or list of VTK files.
@@ -33,7 +34,7 @@ FOLDER_SUFFIXES = (
 def find_runs(paths: Sequence[PathLike]) -> list[Path | list[Path]]:
     """The runs among these paths. Folders are opened, and VTK files that differ by a number form a series."""
     runs: dict[object, Path | list[Path]] = {}
-    for path in (file for given in paths for file in _files(Path(given))):
+    for path in (file for given in paths for file in _files(Path(given).expanduser())):
         if path.suffix.lower() in FOLDER_SUFFIXES[1]:
             series = runs.setdefault((path.parent, series_pattern(path.name)), [])
             assert isinstance(series, list)
@@ -41,6 +42,21 @@ def find_runs(paths: Sequence[PathLike]) -> list[Path | list[Path]]:
         elif runs.setdefault(path.resolve(), path) is not path:
             raise ValueError(f"{path} is given twice. Name each run once.")
     return [sorted(run, key=natural_key) if isinstance(run, list) else run for run in runs.values()]
+
+
+def source_files(source: Source) -> list[Path]:
+    """Every file that reading this source opens, or that it points to. No values are read."""
+    paths = [source] if isinstance(source, str | os.PathLike) else list(source)
+    found = []
+    for run in find_runs(paths):
+        for path in run if isinstance(run, list) else [run]:
+            found += sorted(file for file in path.rglob("*") if file.is_file()) if path.is_dir() else [path]
+            if path.suffix.lower() == ".pvd":
+                with reading(path, "VTK"):
+                    found += [
+                        path.parent / step.attrib["file"] for step in ElementTree.parse(path).iter("DataSet")
+                    ]
+    return found
 
 
 def _files(path: Path) -> list[Path]:
@@ -88,18 +104,18 @@ def _reader(path: Path, wanted: Sequence[str]) -> tuple[str, Callable[[], xr.Dat
     if path.suffix.lower() == ".pvd":
         return "VTK", lambda: vtk.open_pvd(path)
     if head.startswith((b"\x93NUMPY", b"PK\x03\x04", b"PK\x05\x06")):
-        from kernel_manifolds.io.numpy_files import open_npy, open_npz
+        from kernel_manifolds.io.formats.npy import open_npy, open_npz
 
         return ("NPZ", lambda: open_npz(path)) if head[:2] == b"PK" else ("NPY", lambda: open_npy(path))
     if HDF5_MAGIC in (head[:8], head[512:520]):
-        from kernel_manifolds.io.hdf5 import is_netcdf, open_hdf5
+        from kernel_manifolds.io.formats.hdf5 import is_netcdf, open_hdf5
 
         if head.startswith(b"MATLAB") or not is_netcdf(path):
             matlab = head.startswith(b"MATLAB")
             return "MATLAB v7.3" if matlab else "HDF5", lambda: open_hdf5(path, matlab)
     if head.startswith((HDF5_MAGIC, b"CDF\x01", b"CDF\x02", b"CDF\x05")):
-        from kernel_manifolds.io.exodus_snapshots import open_exodus
-        from kernel_manifolds.io.netcdf import dimension_names, open_netcdf
+        from kernel_manifolds.io.formats.exodus import open_exodus
+        from kernel_manifolds.io.formats.netcdf import dimension_names, open_netcdf
 
         check_complete(path)
         if {"num_nodes", "num_dim"} <= dimension_names(path):
@@ -108,13 +124,13 @@ def _reader(path: Path, wanted: Sequence[str]) -> tuple[str, Callable[[], xr.Dat
     if (head[126:128] in (b"IM", b"MI") and b"\0" in head[:136]) or (
         path.suffix.lower() == ".mat" and b"\0" in head
     ):
-        from kernel_manifolds.io.matlab import open_matlab
+        from kernel_manifolds.io.formats.matlab import open_matlab
 
         return "MATLAB", lambda: open_matlab(path)
     if re.match(rb"\x80[\x02-\x05]", head):
         raise Unreadable(f"{path} is a pickle, which is never loaded. Save the array with numpy.save.")
     if path.suffix.lower() in BINARY_SUFFIXES and path.suffix.lower() != ".mat":
         raise Unreadable(f"{path} does not start as a {path.suffix} file does, but with {head[:24]!r}.")
-    from kernel_manifolds.io.text import open_text
+    from kernel_manifolds.io.formats.text import open_text
 
     return "text", lambda: open_text(path)

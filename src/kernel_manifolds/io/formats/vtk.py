@@ -11,8 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from kernel_manifolds.fields.grids import SNAPSHOT, coordinate_difference
-from kernel_manifolds.io.contents import Unreadable, optional, reading
-from kernel_manifolds.io.series import stacked
+from kernel_manifolds.io.contents import Unreadable, optional, reading, stacked
 
 SUFFIXES = (".vtk", ".vtu")
 UNSUPPORTED_SUFFIXES = (".vti", ".vtr", ".vts", ".vtp", ".vtm", ".pvtu")

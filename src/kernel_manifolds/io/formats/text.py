@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from kernel_manifolds.io.axes import is_space, is_time
 from kernel_manifolds.io.contents import Unreadable
-from kernel_manifolds.io.text_columns import as_table
-from kernel_manifolds.io.text_dialect import (
+from kernel_manifolds.io.formats.text_columns import as_table
+from kernel_manifolds.io.formats.text_dialect import (
     COMMENT_LINE,
     TRAILING_COMMENT,
     TYPOGRAPHY,

@@ -9,8 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from kernel_manifolds.io.contents import FORTRAN, NUMERIC, Key, on_demand, unnamed
-from kernel_manifolds.io.series import with_series
+from kernel_manifolds.io.contents import FORTRAN, NUMERIC, Key, on_demand, unnamed, with_series
 
 MATLAB_NUMBERS = ("double", "single", "int", "uint", "logical")
 COMPLEX_PARTS = {("real", "imag"), ("re", "im"), ("r", "i")}
