@@ -1,27 +1,34 @@
 # What the paper says about its results, in our own words, and how each statement is checked.
 # workflow/schemas/claims.schema.yaml describes the keys.
 #
-# A tolerance follows from the paper's wording by this table. None was moved to get a verdict.
+# A margin follows from the paper's wording by this table. None was moved to get a verdict.
 #
 #   a quoted error                       within 5%
 #   a quoted band                        half a unit of its last digit
-#   the best setting                     at most 5% above the least error of the search
-#   lower, higher, lowest                a ratio on that side of 1
-#   monotonic                            no step of more than 1% the wrong way
-#   identical                            a factor of 1.02
-#   nearly identical, the same, level    a factor of 1.1
-#   similar, slightly, insensitive       a factor of 1.5
+#   identical                            within a factor of 1.02
+#   nearly identical, the same, level    within a factor of 1.1
+#   similar, insensitive                 within a factor of 1.5
+#   lower, higher, lowest                a factor of 1.02 or more: what is identical is not in order
+#   slightly lower, slightly higher      a factor from 1.02 to 1.5
+#   faster, longest (times)              a factor of 1.5 or more, since clocks are noisy
 #   substantially, much, sharply         a factor of 2 or more
 #   nearly an order of magnitude         a factor of 5 or more
 #   about an order of magnitude          a factor from 3.16 to 31.6
 #   at least an order of magnitude       a factor of 10 or more
+#   falls, rises, monotonic              no step of more than 1% the wrong way, and a factor of 1.1 or more
+#                                        from end to end: what is level does not fall. It is 1.02 where the
+#                                        paper calls the change slight
+#   the best setting                     at most 5% above the least error of the search, and lower than the
+#                                        median candidate's
+#   the best λ moves                     by a decade or more, on curves that are not flat. The best λ is the
+#                                        largest whose error is identical to the least
 #
 # Write powers of ten as 1.0e-3 or 1.0e+6: YAML reads 1e-3 as text.
 
 claims:
   # ---- Advection-diffusion-reaction: section 4.1, appendix A.1 and the abstract ----
   - case: advdiff
-    claim: At r = 10, the errors of Kernel QM and Alternating QM level off beyond m = 20.
+    claim: At r = 10, the errors of Kernel QM and Alternating QM are level beyond m = 20.
     paper: level for m > 20
     fields: [u]
     result: augmenting
@@ -38,6 +45,7 @@ claims:
     along: m
     at: {manifold: kernel_rbf, r: 10, m: {from: 10, to: 50}}
     at_most: 1.01
+    also: &falls {check: net, at_most: 0.909}
   - case: advdiff
     claim: At r = 10, the error of Kernel RBF ends a little above its value at m = 50.
     paper: slightly higher
@@ -47,10 +55,10 @@ claims:
     at: {manifold: kernel_rbf, r: 10}
     of: {m: 100}
     to: {m: 50}
-    at_least: 1
+    at_least: 1.02
     at_most: 1.5
   - case: advdiff
-    claim: At r = 10, the error of Kernel RBF levels off beyond m = 50.
+    claim: At r = 10, the error of Kernel RBF is level beyond m = 50.
     paper: level for m > 50
     fields: [u]
     result: augmenting
@@ -59,7 +67,7 @@ claims:
     reduce: {spread: [m]}
     at_most: 1.1
   - case: advdiff
-    claim: At r = 20, every method's error levels off beyond m = 40.
+    claim: At r = 20, every method's error is level beyond m = 40.
     paper: level for m > 40
     fields: [u]
     result: augmenting
@@ -94,7 +102,7 @@ claims:
     along: r
     at: {manifold: [pod, kernel_rbf, kernel_qm, alternating_qm], r: &three_r [10, 20, 30], m: 100}
     reduce: {spread: [manifold]}
-    at_most: 1
+    at_most: 0.98
   - case: advdiff
     claim: Kernel RBF has a lower error than every other method up to r = 12.
     paper: lowest for r ≤ 12
@@ -104,7 +112,7 @@ claims:
     at: {r: {from: 2, to: 12, step: 2}}
     of: {manifold: kernel_rbf}
     to: {manifold: &others [pod, kernel_qm, alternating_qm, greedy_qm]}
-    at_most: 1
+    at_most: 0.98
   - case: advdiff
     claim: From r = 14, the four nonlinear methods have similar errors.
     paper: similar for r ≥ 14
@@ -143,6 +151,7 @@ claims:
     along: r
     at: {manifold: kernel_rbf, r: {from: 2, to: 30, step: 2}}
     at_most: 1.01
+    also: *falls
   - case: advdiff
     claim: The error of the quadratic Matérn kernel at ε = 1e-2, λ = 1e-10, r = 10 and m = 20.
     paper: "5.07e-4"
@@ -155,42 +164,55 @@ claims:
   - case: advdiff
     claim: The best kernel, ε and λ of the search.
     paper: quadratic Matérn, ε = 1e-2, λ = 1e-10
+    inferred: &rbf_grid the values of ε and λ that are searched
     fields: [u]
     result: rbf
     check: best
     over: &search [kernel, epsilon, regularization]
     of: {kernel: matern_quadratic, epsilon: 1.0e-2, regularization: 1.0e-10}
     at_most: 1.05
+    also: &beats_most {check: median_candidate, at_least: 1.02}
   - case: advdiff
     claim: For most kernels, the best λ moves by a decade or more as ε grows from 1e-3 to 1e-1.
     paper: shifts with ε
+    inferred: *rbf_grid
     fields: [u]
     result: rbf
     check: value
     at: {epsilon: [1.0e-3, 1.0e-2, 1.0e-1]}
-    reduce: {argmin: [regularization], spread: [epsilon]}
+    reduce: {optimum: [regularization], spread: [epsilon]}
     at_least: 10
     holds: mostly
+    also:
+      <<: &not_flat {check: value, reduce: {spread: [regularization]}, at_least: 1.02}
+      holds: mostly
   - case: advdiff
     claim: Kernel QM and Alternating QM do best at a larger λ than Kernel RBF.
     paper: larger λ
+    inferred: &lambda_grid the values of λ that are searched
     fields: [u]
     result: regularization
     check: ratio
     at: {r: *three_r}
     of: {manifold: *qms}
     to: {manifold: kernel_rbf}
-    reduce: {argmin: [regularization]}
+    reduce: {optimum: [regularization]}
     at_least: 10
+    also:
+      <<: *not_flat
+      at: {manifold: *augmented, r: *three_r}
   - case: advdiff
     claim: The best λ of Greedy QM changes with r, by a decade or more.
     paper: changes with r
+    inferred: *lambda_grid
     fields: [u]
     result: regularization
     check: value
     at: {manifold: greedy_qm, r: *three_r}
-    reduce: {argmin: [regularization], spread: [r]}
+    reduce: {optimum: [regularization], spread: [r]}
     at_least: 10
+    also:
+      <<: *not_flat
 
   # ---- Surface heating: section 4.2, appendix A.2 and the abstract ----
   - case: hifire
@@ -201,7 +223,7 @@ claims:
     check: ratio
     at: {index: 100}
     to: {case: advdiff, field: u}
-    at_least: 1
+    at_least: 1.02
   - case: hifire
     claim: At r = 10, the errors of Kernel QM and Alternating QM are level from m = 40.
     paper: level for m ≥ 40
@@ -257,7 +279,7 @@ claims:
     at: {r: &to_40 {from: 5, to: 40, step: 5}}
     of: {manifold: *nonlinear}
     to: {manifold: pod}
-    at_most: 1
+    at_most: 0.98
   - case: hifire
     claim: Kernel QM and Alternating QM have nearly the same error, at every r.
     paper: nearly identical
@@ -276,7 +298,7 @@ claims:
     at: {r: {from: 5, to: 30, step: 5}}
     of: {manifold: kernel_rbf}
     to: {manifold: *others}
-    at_most: 1
+    at_most: 0.98
   - case: hifire
     claim: At r = 35, Greedy QM and Kernel RBF have about the same error.
     paper: about the same
@@ -296,7 +318,7 @@ claims:
     of: {manifold: greedy_qm}
     to: {manifold: kernel_rbf}
     at_least: 0.667
-    at_most: 1
+    at_most: 0.98
   - case: hifire
     claim: Up to r = 15, the three quadratic manifolds have similar errors.
     paper: similar for r ≤ 15
@@ -315,7 +337,7 @@ claims:
     at: {r: {from: 20, to: 40, step: 5}}
     of: {manifold: greedy_qm}
     to: {manifold: *qms}
-    at_most: 1
+    at_most: 0.98
   - case: hifire
     claim: Kernel RBF has a lower error than Kernel QM and Alternating QM at every r, not only at small ones.
     paper: lower
@@ -325,7 +347,7 @@ claims:
     at: {r: *to_40}
     of: {manifold: kernel_rbf}
     to: {manifold: *qms}
-    at_most: 1
+    at_most: 0.98
   - case: hifire
     claim: Both kernel methods train faster than Alternating QM and Greedy QM, at every r.
     paper: faster
@@ -336,7 +358,7 @@ claims:
     at: {r: *to_40}
     of: {manifold: [kernel_rbf, kernel_qm]}
     to: {manifold: [alternating_qm, greedy_qm]}
-    at_most: 1
+    at_most: 0.667
   - case: hifire
     claim: Greedy QM takes much longer to train at r = 40 than at r = 5.
     paper: much longer
@@ -368,6 +390,7 @@ claims:
     along: r
     at: {manifold: kernel_rbf, r: *to_40}
     at_most: 1.01
+    also: *falls
   - case: hifire
     claim: In the pictured snapshot, POD's largest error near the tip (z ≤ 1) exceeds its largest further back.
     paper: largest towards the tip
@@ -379,7 +402,7 @@ claims:
     of: {z: {to: 1}}
     to: {z: {from: 1}}
     reduce: {max: [snapshot, z, theta]}
-    at_least: 1
+    at_least: 1.02
   - case: hifire
     claim: In the pictured snapshot, the largest error falls from POD to Alternating QM to Kernel RBF.
     paper: falls in that order
@@ -390,7 +413,7 @@ claims:
     along: manifold
     at: {manifold: [pod, alternating_qm, kernel_rbf]}
     reduce: {max: [snapshot, z, theta]}
-    at_most: 1
+    at_most: 0.98
   - case: hifire
     claim: The error of the Gaussian kernel at ε = 0.1, λ = 1e-12, r = 10 and m = 100.
     paper: "3.75e-2"
@@ -403,15 +426,18 @@ claims:
   - case: hifire
     claim: The best kernel, ε and λ of the search.
     paper: Gaussian, ε = 0.1, λ = 1e-12
+    inferred: *rbf_grid
     fields: [heat_flux]
     result: rbf
     check: best
     over: *search
     of: {kernel: gaussian, epsilon: 0.1, regularization: 1.0e-12}
     at_most: 1.05
+    also: *beats_most
   - case: hifire
     claim: Every kernel and ε reaches a similar least error.
     paper: similar
+    inferred: *rbf_grid
     fields: [heat_flux]
     result: rbf
     check: value
@@ -421,6 +447,7 @@ claims:
   - case: hifire
     claim: As λ grows, the errors rise to POD's. For most kernels and ε, the error at the largest λ is nearly POD's.
     paper: rises to POD's error
+    inferred: *rbf_grid
     fields: [heat_flux]
     result: rbf
     check: ratio
@@ -430,20 +457,27 @@ claims:
     at_least: 0.909
     at_most: 1.1
     holds: mostly
+    also: {check: net, along: regularization, reduce: {}, at_least: 1.1, holds: mostly}
   - case: hifire
     claim: The rise starts later for a larger ε. For most kernels, the best λ is larger at ε = 1 than at ε = 0.01.
     paper: grows with ε
+    inferred: *rbf_grid
     fields: [heat_flux]
     result: rbf
     check: ratio
     of: {epsilon: 1.0}
     to: {epsilon: 1.0e-2}
-    reduce: {argmin: [regularization]}
+    reduce: {optimum: [regularization]}
     at_least: 10
     holds: mostly
+    also:
+      <<: *not_flat
+      at: {epsilon: [1.0e-2, 1.0]}
+      holds: mostly
   - case: hifire
     claim: At r = 10 and 20, the quadratic manifolds are insensitive to a small λ, taken as 1e-6 or less.
     paper: insensitive
+    inferred: *lambda_grid
     fields: [heat_flux]
     result: regularization
     check: value
@@ -453,6 +487,7 @@ claims:
   - case: hifire
     claim: At r = 30, each quadratic manifold has a clear best λ. The errors at both ends of the range lie above the least.
     paper: a clear optimum
+    inferred: *lambda_grid
     fields: [heat_flux]
     result: regularization
     check: value
@@ -462,15 +497,18 @@ claims:
   - case: hifire
     claim: At r = 10 and 20, the error of Kernel RBF rises with λ, from 1e-12 on.
     paper: rises
+    inferred: *lambda_grid
     fields: [heat_flux]
     result: regularization
     check: steps
     along: regularization
     at: {manifold: kernel_rbf, r: [10, 20], regularization: {from: 1.0e-12}}
     at_least: 0.99
+    also: {check: net, at_least: 1.1}
   - case: hifire
     claim: The best λ of Kernel RBF at r = 30.
     paper: λ = 1e-10
+    inferred: *lambda_grid
     fields: [heat_flux]
     result: regularization
     check: best
@@ -478,10 +516,11 @@ claims:
     at: {manifold: kernel_rbf, r: 30}
     of: {regularization: 1.0e-10}
     at_most: 1.05
+    also: *beats_most
 
   # ---- Flexible bracket: section 4.3, appendix A.3 and the abstract ----
   - case: bracket
-    claim: The singular values fall slowly up to the 1000th, which is still far above round-off (1e-10 of the first).
+    claim: The 1000th singular value is still far above round-off (1e-10 of the first).
     paper: slow up to 1000
     fields: &all_fields [displacement, velocity, acceleration]
     result: pod
@@ -491,6 +530,7 @@ claims:
   - case: bracket
     claim: At r = 20 and 40, more augmenting modes do little for Kernel QM and Alternating QM.
     paper: little improvement
+    inferred: &m_range the range of m
     fields: *all_fields
     result: augmenting
     check: ratio
@@ -501,25 +541,29 @@ claims:
   - case: bracket
     claim: At r = 60 and m = 300, Kernel QM has a lower error than Alternating QM.
     paper: lower
+    inferred: *m_range
     fields: *all_fields
     result: augmenting
     check: ratio
     at: {r: 60, m: 300}
     of: {manifold: kernel_qm}
     to: {manifold: alternating_qm}
-    at_most: 1
+    at_most: 0.98
   - case: bracket
     claim: At r = 60, the error of Kernel QM falls as m grows.
     paper: falls
+    inferred: *m_range
     fields: *all_fields
     result: augmenting
     check: steps
     along: m
     at: {manifold: kernel_qm, r: 60, m: &to_300 {from: 20, to: 300}}
     at_most: 1.01
+    also: *falls
   - case: bracket
     claim: At r = 60, more augmenting modes lower the velocity error of Alternating QM noticeably.
     paper: not level
+    inferred: *m_range
     fields: [velocity]
     result: augmenting
     check: ratio
@@ -530,6 +574,7 @@ claims:
   - case: bracket
     claim: At r = 60, more augmenting modes do not noticeably lower Alternating QM's displacement and acceleration errors.
     paper: no noticeable fall
+    inferred: *m_range
     fields: [displacement, acceleration]
     result: augmenting
     check: ratio
@@ -540,6 +585,7 @@ claims:
   - case: bracket
     claim: More augmenting modes lower the error of Kernel RBF substantially, for every field and r.
     paper: substantial improvement
+    inferred: *m_range
     fields: *all_fields
     result: augmenting
     check: ratio
@@ -550,15 +596,18 @@ claims:
   - case: bracket
     claim: The error of Kernel RBF falls at every step in m, for every field and r.
     paper: monotonic decrease
+    inferred: *m_range
     fields: *all_fields
     result: augmenting
     check: steps
     along: m
     at: {manifold: kernel_rbf, r: *bracket_r, m: *to_300}
     at_most: 1.01
+    also: *falls
   - case: bracket
     claim: At the smallest r (20; the text says 10), Kernel RBF's displacement error is level in the last third of the range of m.
     paper: level
+    inferred: *m_range
     fields: [displacement]
     result: augmenting
     check: value
@@ -606,7 +655,7 @@ claims:
     of: {manifold: kernel_qm}
     to: {manifold: [alternating_qm, greedy_qm]}
     at_least: 0.667
-    at_most: 1
+    at_most: 0.98
   - case: bracket
     claim: The quadratic manifolds improve only slightly on POD's displacement error.
     paper: slightly lower
@@ -617,7 +666,7 @@ claims:
     of: {manifold: *all_qms}
     to: {manifold: pod}
     at_least: 0.667
-    at_most: 1
+    at_most: 0.98
   - case: bracket
     claim: At r = 5, Kernel RBF has a slightly higher displacement error than POD.
     paper: slightly higher
@@ -627,7 +676,7 @@ claims:
     at: {r: 5}
     of: {manifold: kernel_rbf}
     to: {manifold: pod}
-    at_least: 1
+    at_least: 1.02
     at_most: 1.5
   - case: bracket
     claim: At some r, the best other method's displacement error is nearly an order of magnitude above Kernel RBF's.
@@ -690,7 +739,7 @@ claims:
     at: {r: *to_100}
     of: {manifold: kernel_rbf}
     to: {manifold: [pod, kernel_qm, alternating_qm]}
-    at_most: 1
+    at_most: 0.98
   - case: bracket
     claim: For the displacement, Greedy QM has the longest training time of the sweep.
     paper: longest
@@ -702,7 +751,7 @@ claims:
     of: {manifold: greedy_qm}
     to: {manifold: *augmented}
     reduce: {max: [r]}
-    at_least: 1
+    at_least: 1.5
   - case: bracket
     claim: For the velocity and the acceleration, Alternating QM has the longest training time of the sweep.
     paper: longest
@@ -714,7 +763,7 @@ claims:
     of: {manifold: alternating_qm}
     to: {manifold: [kernel_rbf, kernel_qm]}
     reduce: {max: [r]}
-    at_least: 1
+    at_least: 1.5
   - case: bracket
     claim: The displacement error of Kernel RBF falls at every step in r, as the abstract says.
     paper: monotonic decrease
@@ -724,6 +773,7 @@ claims:
     along: r
     at: {manifold: kernel_rbf, r: *to_60}
     at_most: 1.01
+    also: *falls
   - case: bracket
     claim: The velocity and acceleration errors of Kernel RBF fall at every step in r, as the abstract says.
     paper: monotonic decrease
@@ -733,6 +783,7 @@ claims:
     along: r
     at: {manifold: kernel_rbf, r: *to_100}
     at_most: 1.01
+    also: *falls
   - case: bracket
     claim: In the pictured snapshot, the largest errors of POD and Alternating QM are ten times Kernel RBF's or more.
     paper: at least 10 times
@@ -754,7 +805,7 @@ claims:
     of: {manifold: pod}
     to: {manifold: [alternating_qm, kernel_rbf]}
     reduce: *peak
-    at_least: 1
+    at_least: 1.02
   - case: bracket
     claim: In the pictured snapshot, Alternating QM has the largest acceleration error.
     paper: least accurate
@@ -765,10 +816,11 @@ claims:
     of: {manifold: alternating_qm}
     to: {manifold: [pod, kernel_rbf]}
     reduce: *peak
-    at_least: 1
+    at_least: 1.02
   - case: bracket
     claim: The best kernel of the search, for each field.
     paper: linear Matérn
+    inferred: *rbf_grid
     fields: *all_fields
     result: rbf
     check: best
@@ -776,9 +828,11 @@ claims:
     at: {epsilon: *shapes}
     of: {kernel: matern_linear}
     at_most: 1.05
+    also: *beats_most
   - case: bracket
     claim: The basic and linear Matérn kernels vary less with λ than the four smooth kernels, for every field and ε.
     paper: least sensitive
+    inferred: *rbf_grid
     fields: *all_fields
     result: rbf
     check: ratio
@@ -786,21 +840,26 @@ claims:
     of: {kernel: [matern_basic, matern_linear]}
     to: {kernel: &smooth [gaussian, matern_quadratic, inverse_quadratic, inverse_multiquadric]}
     reduce: {spread: [regularization]}
-    at_most: 1
+    at_most: 0.98
   - case: bracket
     claim: The best λ of the four smooth kernels is larger at ε = 1 than at ε = 0.01.
     paper: grows with ε
+    inferred: *rbf_grid
     fields: *all_fields
     result: rbf
     check: ratio
     at: {kernel: *smooth}
     of: {epsilon: 1.0}
     to: {epsilon: 1.0e-2}
-    reduce: {argmin: [regularization]}
+    reduce: {optimum: [regularization]}
     at_least: 10
+    also:
+      <<: *not_flat
+      at: {kernel: *smooth, epsilon: [1.0e-2, 1.0]}
   - case: bracket
     claim: The displacement errors of the quadratic manifolds are insensitive to λ.
     paper: insensitive
+    inferred: *lambda_grid
     fields: [displacement]
     result: regularization
     check: value
@@ -810,6 +869,7 @@ claims:
   - case: bracket
     claim: At most values of λ, the displacement errors of the quadratic manifolds are nearly POD's.
     paper: nearly identical
+    inferred: *lambda_grid
     fields: [displacement]
     result: regularization
     check: ratio
@@ -822,6 +882,7 @@ claims:
   - case: bracket
     claim: At r = 40 and 60 and their best λ, Kernel QM and Alternating QM have lower velocity errors than POD.
     paper: lower
+    inferred: *lambda_grid
     fields: [velocity]
     result: regularization
     check: ratio
@@ -829,10 +890,11 @@ claims:
     of: {manifold: *qms}
     to: {manifold: pod}
     reduce: {min: [regularization]}
-    at_most: 1
+    at_most: 0.98
   - case: bracket
     claim: The best λ of Alternating QM for the velocity at r = 60.
     paper: λ = 1e6
+    inferred: *lambda_grid
     fields: [velocity]
     result: regularization
     check: best
@@ -840,9 +902,11 @@ claims:
     at: {manifold: alternating_qm, r: 60}
     of: {regularization: 1.0e+6}
     at_most: 1.05
+    also: *beats_most
   - case: bracket
     claim: The acceleration error of Alternating QM is the same at every λ.
     paper: identical
+    inferred: *lambda_grid
     fields: [acceleration]
     result: regularization
     check: value
@@ -852,6 +916,7 @@ claims:
   - case: bracket
     claim: At r = 20, Kernel QM and Alternating QM have the same acceleration error at every λ.
     paper: identical
+    inferred: *lambda_grid
     fields: [acceleration]
     result: regularization
     check: value
@@ -861,6 +926,7 @@ claims:
   - case: bracket
     claim: At r = 40 and their smallest λ, Kernel QM and Alternating QM have the same acceleration error.
     paper: the same
+    inferred: *lambda_grid
     fields: [acceleration]
     result: regularization
     check: value
@@ -870,6 +936,7 @@ claims:
   - case: bracket
     claim: At r = 40 and its largest λ, Kernel QM has POD's acceleration error.
     paper: the same
+    inferred: *lambda_grid
     fields: [acceleration]
     result: regularization
     check: value
@@ -879,6 +946,7 @@ claims:
   - case: bracket
     claim: The best λ of Kernel QM for the acceleration at r = 60.
     paper: λ = 1e-7
+    inferred: *lambda_grid
     fields: [acceleration]
     result: regularization
     check: best
@@ -886,9 +954,11 @@ claims:
     at: {manifold: kernel_qm, r: 60}
     of: {regularization: 1.0e-7}
     at_most: 1.05
+    also: *beats_most
   - case: bracket
     claim: At r = 60 and their best λ, Kernel QM has a slightly lower acceleration error than Alternating QM.
     paper: slightly lower
+    inferred: *lambda_grid
     fields: [acceleration]
     result: regularization
     check: ratio
@@ -897,17 +967,18 @@ claims:
     to: {manifold: alternating_qm}
     reduce: {min: [regularization]}
     at_least: 0.667
-    at_most: 1
+    at_most: 0.98
   - case: bracket
     claim: Kernel RBF has a lower error than POD, Kernel QM and Alternating QM for every field, r and shared λ.
     paper: lowest
+    inferred: *lambda_grid
     fields: *all_fields
     result: regularization
     check: ratio
     at: {r: *bracket_r}
     of: {manifold: kernel_rbf}
     to: {manifold: [pod, kernel_qm, alternating_qm]}
-    at_most: 1
+    at_most: 0.98
 
   # ---- Double Mach reflection: section 4.4, appendix A.4 and the abstract ----
   - case: doublemach
@@ -918,20 +989,22 @@ claims:
     check: ratio
     at: {index: 100}
     to: {case: hifire, field: heat_flux}
-    at_least: 1
+    at_least: 1.02
   - case: doublemach
     claim: At r = 10 and 20, Alternating QM has a lower error than both kernel methods at every m.
     paper: lowest
+    inferred: &scaling the scale of the pressure, and that the inputs are not normalised
     fields: [pressure]
     result: augmenting
     check: ratio
     at: {r: [10, 20], m: &every_m {from: 10, to: 100}}
     of: {manifold: alternating_qm}
     to: {manifold: [kernel_rbf, kernel_qm]}
-    at_most: 1
+    at_most: 0.98
   - case: doublemach
     claim: At r = 10, the error of Alternating QM is level from m = 30.
     paper: level for m ≥ 30
+    inferred: *scaling
     fields: [pressure]
     result: augmenting
     check: value
@@ -941,16 +1014,18 @@ claims:
   - case: doublemach
     claim: At r = 10, Kernel RBF has a lower error than Kernel QM at every m.
     paper: lower
+    inferred: *scaling
     fields: [pressure]
     result: augmenting
     check: ratio
     at: {r: 10, m: *every_m}
     of: {manifold: kernel_rbf}
     to: {manifold: kernel_qm}
-    at_most: 1
+    at_most: 0.98
   - case: doublemach
     claim: At r = 10, the errors of both kernel methods are level from m = 40.
     paper: level for m ≥ 40
+    inferred: *scaling
     fields: [pressure]
     result: augmenting
     check: value
@@ -960,6 +1035,7 @@ claims:
   - case: doublemach
     claim: At r = 20, the errors of Kernel QM and Alternating QM are level from m = 60.
     paper: level for m ≥ 60
+    inferred: *scaling
     fields: [pressure]
     result: augmenting
     check: value
@@ -969,16 +1045,18 @@ claims:
   - case: doublemach
     claim: At r = 20 and 30, Kernel RBF has a higher error than both quadratic manifolds at every m.
     paper: highest
+    inferred: *scaling
     fields: [pressure]
     result: augmenting
     check: ratio
     at: {r: [20, 30], m: *every_m}
     of: {manifold: kernel_rbf}
     to: {manifold: *qms}
-    at_least: 1
+    at_least: 1.02
   - case: doublemach
     claim: Kernel RBF has nearly the same error at r = 20 as at r = 10.
     paper: nearly identical
+    inferred: *scaling
     fields: [pressure]
     result: augmenting
     check: value
@@ -988,6 +1066,7 @@ claims:
   - case: doublemach
     claim: At r = 30, Kernel QM and Alternating QM have nearly the same error at every m.
     paper: nearly identical
+    inferred: *scaling
     fields: [pressure]
     result: augmenting
     check: value
@@ -997,6 +1076,7 @@ claims:
   - case: doublemach
     claim: At r = 30, the errors of Kernel QM and Alternating QM are level from m = 50.
     paper: level for m ≥ 50
+    inferred: *scaling
     fields: [pressure]
     result: augmenting
     check: value
@@ -1006,6 +1086,7 @@ claims:
   - case: doublemach
     claim: Every error of the sweep over m lies in one narrow band.
     paper: "[0.07, 0.09]"
+    inferred: *scaling
     fields: [pressure]
     result: augmenting
     check: value
@@ -1015,6 +1096,7 @@ claims:
   - case: doublemach
     claim: Up to r = 20, Kernel QM and Alternating QM have nearly the same error.
     paper: nearly identical for r ≤ 20
+    inferred: *scaling
     fields: [pressure]
     result: latent
     check: value
@@ -1024,26 +1106,30 @@ claims:
   - case: doublemach
     claim: The error of Kernel QM is slightly higher at r = 40 than at r = 25.
     paper: slight rise for r ≥ 25
+    inferred: *scaling
     fields: [pressure]
     result: latent
     check: ratio
     at: {manifold: kernel_qm}
     of: {r: 40}
     to: {r: 25}
-    at_least: 1
+    at_least: 1.02
     at_most: 1.5
   - case: doublemach
     claim: The error of Alternating QM goes on falling from r = 25.
     paper: falls for r ≥ 25
+    inferred: *scaling
     fields: [pressure]
     result: latent
     check: steps
     along: r
     at: {manifold: alternating_qm, r: [25, 30, 35, 40]}
     at_most: 1.01
+    also: {check: net, at_most: 0.98}
   - case: doublemach
     claim: At r = 5, Kernel RBF has a slightly lower error than Kernel QM and Alternating QM.
     paper: slightly lower
+    inferred: *scaling
     fields: [pressure]
     result: latent
     check: ratio
@@ -1051,20 +1137,22 @@ claims:
     of: {manifold: kernel_rbf}
     to: {manifold: *qms}
     at_least: 0.667
-    at_most: 1
+    at_most: 0.98
   - case: doublemach
     claim: From r = 10, Kernel RBF has a higher error than Kernel QM and Alternating QM.
     paper: higher for r ≥ 10
+    inferred: *scaling
     fields: [pressure]
     result: latent
     check: ratio
     at: {r: {from: 10, to: 40, step: 5}}
     of: {manifold: kernel_rbf}
     to: {manifold: *qms}
-    at_least: 1
+    at_least: 1.02
   - case: doublemach
     claim: Greedy QM has nearly POD's error, at every r.
     paper: nearly identical
+    inferred: *scaling
     fields: [pressure]
     result: latent
     check: value
@@ -1074,17 +1162,19 @@ claims:
   - case: doublemach
     claim: At r = 10, Greedy QM has a slightly higher error than POD.
     paper: slightly higher
+    inferred: *scaling
     fields: [pressure]
     result: latent
     check: ratio
     at: {r: 10}
     of: {manifold: greedy_qm}
     to: {manifold: pod}
-    at_least: 1
+    at_least: 1.02
     at_most: 1.5
   - case: doublemach
     claim: Alternating QM is the best method overall. At most r, no other has a lower error.
     paper: best overall
+    inferred: *scaling
     fields: [pressure]
     result: latent
     check: ratio
@@ -1092,11 +1182,12 @@ claims:
     of: {manifold: alternating_qm}
     to: {manifold: [kernel_rbf, kernel_qm, greedy_qm]}
     reduce: {min: [manifold]}
-    at_most: 1
+    at_most: 0.98
     holds: mostly
   - case: doublemach
     claim: The errors of Kernel RBF, Kernel QM and Alternating QM lie in one narrow band, at every r.
     paper: "[0.06, 0.09]"
+    inferred: *scaling
     fields: [pressure]
     result: latent
     check: value
@@ -1106,6 +1197,7 @@ claims:
   - case: doublemach
     claim: From r = 20, POD's error lies in the same band as the nonlinear methods'.
     paper: "[0.06, 0.09]"
+    inferred: *scaling
     fields: [pressure]
     result: latent
     check: value
@@ -1115,15 +1207,18 @@ claims:
   - case: doublemach
     claim: The error of Kernel RBF falls at every step in r, as the abstract says.
     paper: monotonic decrease
+    inferred: *scaling
     fields: [pressure]
     result: latent
     check: steps
     along: r
     at: {manifold: kernel_rbf, r: *to_40}
     at_most: 1.01
+    also: *falls
   - case: doublemach
     claim: Away from the shocks, taken as the median cell of each pictured snapshot, Kernel RBF and Alternating QM beat POD.
     paper: lower
+    inferred: *scaling
     fields: [pressure]
     result: states
     settings: {r: 10, m: 40}
@@ -1131,10 +1226,11 @@ claims:
     of: {manifold: [kernel_rbf, alternating_qm]}
     to: {manifold: pod}
     reduce: {median: ["y", x]}
-    at_most: 1
+    at_most: 0.98
   - case: doublemach
     claim: The best ε of the search.
     paper: ε = 1e-3
+    inferred: *scaling
     fields: [pressure]
     result: rbf
     check: best
@@ -1142,9 +1238,11 @@ claims:
     at: {epsilon: [1.0e-3, 1.0e-2, 1.0e-1]}
     of: {epsilon: 1.0e-3}
     at_most: 1.05
+    also: *beats_most
   - case: doublemach
     claim: The kernel that the paper goes on with is as good as any of the search.
     paper: inverse quadratic, ε = 1e-3
+    inferred: *scaling
     fields: [pressure]
     result: rbf
     check: best
@@ -1152,20 +1250,26 @@ claims:
     at: {epsilon: [1.0e-3, 1.0e-2, 1.0e-1]}
     of: {kernel: inverse_quadratic, epsilon: 1.0e-3}
     at_most: 1.05
+    also: *beats_most
   - case: doublemach
     claim: The best λ is larger at ε = 1e-2 than at ε = 1e-3, for the kernels other than the basic Matérn.
     paper: grows with ε
+    inferred: *scaling
     fields: [pressure]
     result: rbf
     check: ratio
-    at: {kernel: [gaussian, matern_linear, matern_quadratic, inverse_quadratic, inverse_multiquadric]}
+    at: {kernel: &shifting [gaussian, matern_linear, matern_quadratic, inverse_quadratic, inverse_multiquadric]}
     of: {epsilon: 1.0e-2}
     to: {epsilon: 1.0e-3}
-    reduce: {argmin: [regularization]}
+    reduce: {optimum: [regularization]}
     at_least: 10
+    also:
+      <<: *not_flat
+      at: {kernel: *shifting, epsilon: [1.0e-3, 1.0e-2]}
   - case: doublemach
     claim: The basic Matérn kernel is insensitive to λ.
     paper: insensitive
+    inferred: *scaling
     fields: [pressure]
     result: rbf
     check: value
@@ -1175,6 +1279,7 @@ claims:
   - case: doublemach
     claim: Each kernel's least error is higher at ε = 0.1 than at ε = 1e-3.
     paper: higher
+    inferred: *scaling
     fields: [pressure]
     result: rbf
     check: ratio
@@ -1182,10 +1287,11 @@ claims:
     of: {epsilon: 1.0e-1}
     to: {epsilon: 1.0e-3}
     reduce: {min: [regularization]}
-    at_least: 1
+    at_least: 1.02
   - case: doublemach
     claim: Each kernel's error varies less with λ at ε = 0.1 than at ε = 1e-3.
     paper: less sensitive
+    inferred: *scaling
     fields: [pressure]
     result: rbf
     check: ratio
@@ -1193,31 +1299,37 @@ claims:
     of: {epsilon: 1.0e-1}
     to: {epsilon: 1.0e-3}
     reduce: {spread: [regularization]}
-    at_most: 1
+    at_most: 0.98
   - case: doublemach
     claim: As r grows from 10 to 20 to 30, the least errors of the methods close in on POD's.
     paper: closer as r grows
+    inferred: *scaling
     fields: [pressure]
     result: regularization
     check: steps
     along: r
     at: {manifold: [pod, kernel_rbf, kernel_qm, alternating_qm, greedy_qm], r: *three_r}
     reduce: {min: [regularization], spread: [manifold]}
-    at_most: 1
+    at_most: 0.98
   - case: doublemach
     claim: The best λ of each quadratic manifold is larger at r = 30 than at r = 10.
     paper: much larger
+    inferred: *scaling
     fields: [pressure]
     result: regularization
     check: ratio
     at: {manifold: *all_qms}
     of: {r: 30}
     to: {r: 10}
-    reduce: {argmin: [regularization]}
-    at_least: 2
+    reduce: {optimum: [regularization]}
+    at_least: 10
+    also:
+      <<: *not_flat
+      at: {manifold: *all_qms, r: [10, 30]}
   - case: doublemach
     claim: At r = 30 and their smallest λ, the quadratic manifolds have much higher errors than POD.
     paper: much higher
+    inferred: *scaling
     fields: [pressure]
     result: regularization
     check: ratio
@@ -1229,6 +1341,7 @@ claims:
   - case: doublemach
     claim: The error of Kernel RBF varies less with λ than that of any quadratic manifold.
     paper: least sensitive
+    inferred: *scaling
     fields: [pressure]
     result: regularization
     check: ratio
@@ -1236,10 +1349,11 @@ claims:
     of: {manifold: kernel_rbf}
     to: {manifold: *all_qms}
     reduce: {spread: [regularization]}
-    at_most: 1
+    at_most: 0.98
   - case: doublemach
     claim: At their best λ, Kernel RBF has a higher error than Kernel QM and Alternating QM.
     paper: higher
+    inferred: *scaling
     fields: [pressure]
     result: regularization
     check: ratio
@@ -1247,4 +1361,4 @@ claims:
     of: {manifold: kernel_rbf}
     to: {manifold: *qms}
     reduce: {min: [regularization]}
-    at_least: 1
+    at_least: 1.02

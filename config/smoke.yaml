@@ -65,4 +65,4 @@ claims:
     at: {r: [2, 4, 6]}
     of: {manifold: kernel_rbf}
     to: {manifold: pod}
-    at_most: 1
+    at_most: 0.98

@@ -60,6 +60,9 @@ BEST = "result: rbf, check: best, over: [kernel, regularization]"
         ("check: ratio, fields: [v], at: {manifold: pod, r: 2}, to: {field: u}", 10),
         ("check: steps, along: r, at: {manifold: kernel_rbf, r: {from: 2, to: 4}}", 0.25),
         (f"{GAUSSIAN}, reduce: {{argmin: [regularization]}}", 1e-10),
+        ("check: net, along: r, at: {manifold: kernel_qm}", 1 / 4.2),
+        (f"{BEST.replace('best', 'median_candidate')}, of: {{kernel: gaussian}}", 2.5),
+        (f"{GAUSSIAN}, reduce: {{optimum: [regularization]}}", 1e-10),
         (f"{GAUSSIAN}, reduce: {{dip: [regularization]}}", 2),
         (f"{GAUSSIAN}, reduce: {{median: [regularization]}}", 2),
         ("result: rbf, check: value, reduce: {spread: [kernel], first: [regularization]}", 4 / 3),
@@ -99,6 +102,14 @@ def test_a_row_states_its_tolerance_and_where_it_fails():
     found = row(f"check: ratio, at: {{r: [2, 4]}}, {sides}, at_most: 1")
     assert found["claim"] == "So. Test: ratio ≤ 1."
     assert found["ours"].endswith("3 of 4 points, furthest off at r = 2, against Kernel RBF")
+
+
+@pytest.mark.parametrize(("net", "verdict"), [(0.25, "reproduced"), (0.2, "differs")])
+def test_a_second_test_must_hold_too(net, verdict):
+    steps = "check: steps, along: r, at: {manifold: pod}, at_most: 1"
+    found = row(f"{steps}, inferred: the grid, also: {{check: net, at_most: {net}}}")
+    assert found["claim"] == f"So. Test: step ratio ≤ 1, and last/first ≤ {net}. Inferred: the grid."
+    assert (found["ours"], found["verdict"]) == ("step ratio 0.5 to 0.75; last/first 0.25", verdict)
 
 
 def test_a_search_names_its_own_best():

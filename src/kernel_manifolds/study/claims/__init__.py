@@ -17,12 +17,30 @@ COLUMNS = ("case", "claim", "paper", "ours", "verdict")
 NOT_COMPUTED = "not computed: "
 TEST_PREFIX = " Test: "
 
+_OWN_TO_A_TEST = ("also", "at_least", "at_most", "equals", "tolerance", "holds")
 _FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def tests_of(claim: Claim) -> list[Claim]:
+    """The claim, and its second test as a claim of its own."""
+    if "also" not in claim:
+        return [claim]
+    shared = {key: value for key, value in claim.items() if key not in _OWN_TO_A_TEST}
+    return [claim, {**shared, **claim["also"]}]
+
+
+def basis(claim: Claim) -> str:
+    """What a verdict rests on: "times" of our own code, a setting that we "inferred", or only "stated" ones."""
+    if claim.get("variable") == "fit_seconds":
+        return "times"
+    return "inferred" if "inferred" in claim else "stated"
 
 
 def needs(claim: Claim) -> set[tuple[str, str, str]]:
     """The (case, field, kind of result) that a claim reads."""
-    sides = [{**claim.get("at", {}), **claim.get(side, {})} for side in ("of", "to")]
+    sides = [
+        {**test.get("at", {}), **test.get(side, {})} for test in tests_of(claim) for side in ("of", "to")
+    ]
     return {
         (str(side.get("case", claim["case"])), side.get("field", field), claim["result"])
         for side in sides
@@ -41,11 +59,15 @@ def verify(claims: Iterable[Claim], open_result: OpenResult) -> list[Row]:
 
     rows = []
     for claim in claims:
+        tests = tests_of(claim)
         try:
-            holds, ours = judge(claim, open_result)
+            passed, found = zip(*(judge(test, open_result) for test in tests), strict=True)
+            holds, ours = all(passed), "; ".join(found)
         except MissingPoints as missing:
             holds, ours = False, f"{NOT_COMPUTED}{missing}"
-        statement = f"{claim['claim']}{TEST_PREFIX}{describe_test(claim)}."
+        statement = f"{claim['claim']}{TEST_PREFIX}{', and '.join(map(describe_test, tests))}."
+        if "inferred" in claim:
+            statement += f" Inferred: {claim['inferred']}."
         cells = (claim["case"], statement, claim["paper"], ours, "reproduced" if holds else "differs")
         rows.append(dict(zip(COLUMNS, cells, strict=True)))
     return rows

@@ -1,6 +1,8 @@
-"""The four checks. Each turns a claim's points into numbers, which are then compared with its bounds."""
+"""The checks. Each turns a claim's points into numbers, which are then compared with its bounds."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -46,13 +48,34 @@ def _steps(claim: Claim, field: str, open_result: OpenResult) -> Points:
     return Points(steps, points.optional | {claim["along"]}).complete()
 
 
+def _net(claim: Claim, field: str, open_result: OpenResult) -> Points:
+    points = select(claim, field, None, open_result)
+
+    def last_over_first(curve: np.ndarray) -> float:
+        solved = curve[~np.isnan(curve)]
+        return solved[-1] / solved[0] if solved.size > 1 else np.nan
+
+    net = xr.apply_ufunc(last_over_first, points.values, input_core_dims=[[claim["along"]]], vectorize=True)
+    return Points(net, points.optional).complete()
+
+
+def _choice(claim: Claim, field: str, open_result: OpenResult) -> xr.DataArray:
+    least = select({**claim, "reduce": {"min": claim["over"]}}, field, "of", open_result)
+    return least.values.drop_vars(claim["over"], errors="ignore")
+
+
 def _best(claim: Claim, field: str, open_result: OpenResult) -> Points:
     search = select(claim, field, None, open_result)
     # A search of one point cannot confirm a choice.
     select({**claim, "reduce": {"spread": claim["over"]}}, field, None, open_result)
-    choice = select({**claim, "reduce": {"min": claim["over"]}}, field, "of", open_result)
-    ratio = choice.values.drop_vars(claim["over"], errors="ignore") / search.values.min(claim["over"])
-    return Points(ratio, search.optional)
+    return Points(_choice(claim, field, open_result) / search.values.min(claim["over"]), search.optional)
+
+
+def _median_candidate(claim: Claim, field: str, open_result: OpenResult) -> Points:
+    chosen = [dim for dim in claim["over"] if dim in claim["of"]]
+    reduce = {"min": [dim for dim in claim["over"] if dim not in chosen], "median": chosen}
+    median = select({**claim, "reduce": reduce}, field, None, open_result)
+    return Points(median.values / _choice(claim, field, open_result), median.optional)
 
 
 def _best_found(claim: Claim, field: str, open_result: OpenResult) -> str:
@@ -63,7 +86,20 @@ def _best_found(claim: Claim, field: str, open_result: OpenResult) -> str:
     )
 
 
-_CHECKS = {"value": _value, "ratio": _ratio, "steps": _steps, "best": _best}
+class _Check(NamedTuple):
+    measure: Callable[[Claim, str, OpenResult], Points]
+    quantity: str  # what its numbers are, for the reader
+    keys: tuple[str, ...] = ()
+
+
+_CHECKS = {
+    "value": _Check(_value, "value"),
+    "ratio": _Check(_ratio, "ratio", ("to",)),
+    "steps": _Check(_steps, "step ratio", ("along",)),
+    "net": _Check(_net, "last/first", ("along",)),
+    "best": _Check(_best, "paper's choice/best", ("over", "of")),
+    "median_candidate": _Check(_median_candidate, "median candidate/paper's choice", ("over", "of")),
+}
 
 
 def _bounds(claim: Claim) -> tuple[float, float]:
@@ -77,7 +113,7 @@ def _quantity(claim: Claim) -> str:
     if claim["check"] == "value":
         reductions = claim.get("reduce", {})
         return "largest/least" if "spread" in reductions else "end/least" if "dip" in reductions else "value"
-    return {"ratio": "ratio", "steps": "step ratio", "best": "paper's choice/best"}[claim["check"]]
+    return _CHECKS[claim["check"]].quantity
 
 
 def describe_test(claim: Claim) -> str:
@@ -94,9 +130,12 @@ def describe_test(claim: Claim) -> str:
 
 
 def _measure(claim: Claim, open_result: OpenResult) -> list[_Measure]:
+    check = _CHECKS[claim["check"]]
+    if absent := [key for key in check.keys if key not in claim]:
+        raise ValueError(f"The claim {claim['claim']!r} needs `{absent[0]}` for its check {claim['check']}.")
     measures = []
     for field in claim["fields"]:
-        values = _CHECKS[claim["check"]](claim, field, open_result).values
+        values = check.measure(claim, field, open_result).values
         named = {"field": field} if len(claim["fields"]) > 1 else {}
         for index in np.flatnonzero(values.notnull().values):
             point = locate(values, int(index))

@@ -13,6 +13,8 @@ from kernel_manifolds.study.claims import Claim, OpenResult
 
 # Grids of powers of ten are not exact in floating point.
 ROUND_OFF = 1e-9
+# Errors within this factor of each other count as identical, so that noise does not place an optimum.
+_IDENTICAL = 1.02
 
 
 class MissingPoints(LookupError):
@@ -115,6 +117,7 @@ _REDUCTIONS: dict[str, Callable[[Vector, np.ndarray], float]] = {
     "first": lambda values, _: values[0],
     "last": lambda values, _: values[-1],
     "argmin": lambda values, labels: labels[values.argmin()],
+    "optimum": lambda values, labels: labels[values <= _IDENTICAL * values.min()].max(),
     "dip": lambda values, _: min(values[0], values[-1]) / values.min(),
     "min": lambda values, _: values.min(),
     "max": lambda values, _: values.max(),
@@ -122,7 +125,7 @@ _REDUCTIONS: dict[str, Callable[[Vector, np.ndarray], float]] = {
     "spread": lambda values, _: values.max() / values.min(),
 }
 # One point would be level, and its own optimum, whatever the method did.
-_COMPARING = ("argmin", "dip", "spread")
+_COMPARING = ("argmin", "optimum", "dip", "spread")
 
 
 def _reduce(points: Points, name: str, dims: Sequence[str]) -> Points:
