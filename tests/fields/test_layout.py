@@ -74,8 +74,8 @@ def test_another_grid_is_refused():
         layout.flatten(field(shape=(4, 3)))
     with pytest.raises(ValueError, match=r"'x' is 0\.6 at index 1"):
         layout.flatten(field().assign_coords(x=[0, 0.6, 1]))
-    with pytest.raises(ValueError, match="expand_dims"):
-        layout.flatten(field()[0])
+    with pytest.raises(ValueError, match="grids differ"):
+        layout.flatten(field().expand_dims(z=2, axis=1))
 
 
 def test_weights_give_the_same_inner_product_in_column_space():

@@ -1,8 +1,10 @@
 """How labelled fields map to the columns of a real snapshot matrix, and back."""
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass
-from typing import Any
+import logging
+import re
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,10 +12,33 @@ from numpy.typing import ArrayLike, NDArray
 
 from kernel_manifolds.arrays import Indices, Matrix, Vector
 from kernel_manifolds.fields import layout_file
-from kernel_manifolds.fields.field import Field
+from kernel_manifolds.fields.field import Field, sources_of, unmasked
 from kernel_manifolds.fields.grids import SNAPSHOT, coordinate_difference, describe_shape
+from kernel_manifolds.fields.samples import (
+    Dims,
+    Samples,
+    Variables,
+    counts_time,
+    is_space,
+    restacked,
+    snapshot_dimensions,
+    split_coordinates,
+)
+from kernel_manifolds.fields.samples import Labelled as Labelled
 
-Labelled = xr.DataArray | xr.Dataset
+logger = logging.getLogger(__name__)
+
+_MESH = re.compile(
+    r"mesh|grid|coord|connect|topolog|vert(ex|ices)|^(points?|nodes?|cells?|elements?|faces)($|_)"
+)
+
+
+class Cells(NamedTuple):
+    """Checked snapshots: an (M, *shape) array for each field, the rows' labels, and their files or None."""
+
+    arrays: list[Any]
+    samples: Samples
+    sources: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,29 +47,54 @@ class Layout:
 
     fields: tuple[Field, ...]
     snapshot_dim: Hashable
-    coords: dict[Hashable, xr.Variable]  # those that do not change from snapshot to snapshot
-    static: dict[Hashable, xr.Variable]  # data variables without snapshots, which come back unchanged
+    coords: Variables  # those that do not change from snapshot to snapshot
+    static: Variables  # data variables without snapshots, such as a mesh, which come back unchanged
     attrs: dict[Any, Any] | None  # a Dataset's attributes; None for a DataArray
+    stacked: dict[Hashable, Dims]  # the levels of each MultiIndex
 
     @classmethod
-    def of(cls, data: Labelled) -> "Layout":
-        """Learn the layout. The snapshot dimension is the one named "snapshot", or else the first."""
-        dim = snapshot_dimension(data)
-        coords = {
-            name: coord.variable.to_base_variable().compute()
-            for name, coord in data.coords.items()
-            # A MultiIndex is an array of tuples. Its levels are coordinates too, and are kept.
-            if dim not in coord.dims and not (name in data.dims and data.get_index(name).nlevels > 1)
-        }
+    def of(cls, data: Labelled, snapshot_dim: Any = None) -> "Layout":
+        """Learn the layout. `snapshot_dimensions` says which dimensions count snapshots, if none is named."""
+        return cls.learn([data], snapshot_dim)[0]
+
+    @classmethod
+    def learn(cls, runs: Sequence[Labelled], snapshot_dim: Any = None) -> tuple["Layout", Cells, list[int]]:
+        """The layout of several runs together, their snapshots one after another, and each run's length."""
+        dims = snapshot_dimensions(runs[0], snapshot_dim)
+        layout = cls._labels_of(runs[0], dims)
+        parts = [layout.cells(runs[0], dims), *(layout.cells(run) for run in runs[1:])]
+        lengths, cells = [part.samples.size for part in parts], parts[0]
+        if len(parts) > 1:
+            layout = layout._without({name for part in parts for name in part.samples.stale})
+            arrays = [np.concatenate(same) for same in zip(*(part.arrays for part in parts), strict=True)]
+            sources = np.repeat([f"run {index}" for index in range(len(runs))], lengths) if dims else None
+            cells = Cells(arrays, Samples((layout.snapshot_dim,), (sum(lengths),)), sources)
+        pairs, scaled = zip(layout.fields, cells.arrays, strict=True), len(layout.fields) > 1
+        fields = tuple(own.measured(array, scaled, cells.sources) for own, array in pairs)
+        return replace(layout, fields=fields), cells, lengths
+
+    @classmethod
+    def _labels_of(cls, data: Labelled, dims: Dims) -> "Layout":
+        main = next((dim for dim in dims if counts_time(data, dim)), dims[-1] if dims else SNAPSHOT)
+        fixed = [name for name, coord in data.coords.variables.items() if not set(dims) & set(coord.dims)]
+        coords, stacked = split_coordinates(data, fixed)
+        coords = {name: coord.compute().copy() for name, coord in coords.items()}
         if isinstance(data, xr.DataArray):
-            return cls((Field.of(data, dim, scaled=False),), dim, coords, {}, None)
-        bounds = {coord.attrs.get("bounds") for coord in data.coords.values()}
-        arrays = [array for name, array in data.items() if dim in array.dims and name not in bounds]
-        if not arrays:
-            raise ValueError(f"No data variable has the snapshot dimension {dim!r}.")
-        fields = tuple(Field.of(array, dim, scaled=len(arrays) > 1) for array in arrays)
-        static = {name: array.variable.compute() for name, array in data.items() if dim not in array.dims}
-        return cls(fields, dim, coords, static, dict(data.attrs))
+            return cls((Field.of(data, dims),), main, coords, {}, None, stacked)
+        bounds = {str(coord.attrs.get("bounds")) for coord in data.coords.values()}
+        fields, static = [], {}
+        for name, array in data.items():
+            # Where each item of a list is one snapshot, only its name or type sets a mesh apart.
+            is_fixed = not set(dims) & set(array.dims) if dims else _is_mesh(name, array.variable)
+            if is_fixed:
+                static[name] = array.variable.compute().copy()
+            elif not set(dims) <= set(array.dims):
+                logger.warning("Variable %r lacks some of the dimensions %s, so it is left out.", name, dims)
+            elif name not in bounds:
+                fields.append(Field.of(array, dims))
+        if not fields:
+            raise ValueError(f"No data variable has the snapshot dimension {', '.join(map(repr, dims))}.")
+        return cls(tuple(fields), main, coords, static, dict(data.attrs), stacked)
 
     @property
     def n_columns(self) -> int:
@@ -59,44 +109,105 @@ class Layout:
     def n_masked(self) -> int:
         return self.n_cells - sum(len(field.kept) for field in self.fields)
 
-    def dimension_of(self, data: Labelled) -> Hashable:
-        """The snapshot dimension of new data on this grid."""
-        return self.snapshot_dim if self.snapshot_dim in data.dims else snapshot_dimension(data)
-
-    def flatten(self, data: Labelled) -> Any:
-        """Snapshots -> (M, n_columns), real. A view where it can be, and a dask array for lazy data."""
-        dim = self.dimension_of(data)
+    def cells(self, data: Labelled, snapshot_dim: Any = None) -> Cells:
+        """The one check of new data against the training data: variables, units, grid and mesh."""
         arrays = self._variables(data)
-        for field, array in zip(self.fields, arrays, strict=True):
-            if dim not in array.dims or (field.dims and set(array.dims) == set(field.dims)):
-                raise ValueError(
-                    f"{field.label} has no snapshot dimension: {describe_shape(array.dims, array.shape)}. "
-                    f"For a single snapshot, add one with .expand_dims({self.snapshot_dim!r})."
-                )
-        arrays = [field.align(array, dim) for field, array in zip(self.fields, arrays, strict=True)]
-        self._require_same_coordinates(data)
-        parts = [field.flatten(array) for field, array in zip(self.fields, arrays, strict=True)]
+        dims = None
+        if snapshot_dim is None:
+            dims = self.fields[0].extra_dimensions(arrays[0], self.snapshot_dim)
+        if dims is None:
+            is_usual = snapshot_dim is None and self.snapshot_dim in data.dims
+            dims = (self.snapshot_dim,) if is_usual else snapshot_dimensions(data, snapshot_dim)
+        values = []
+        for own, array in zip(self.fields, arrays, strict=True):
+            if not set(dims) <= set(array.dims):
+                shape = describe_shape(array.dims, array.shape)
+                raise ValueError(f"{own.label} is {shape}, without the snapshot dimension {dims[-1]!r}.")
+            order = (*dims, *own.own_dimensions(array, dims, self.coords))
+            own.require_same_quantity(array)
+            # `data` reads a file-backed array first; xarray would read its transpose cell by cell.
+            ordered = unmasked(array.data).transpose([array.dims.index(dim) for dim in order])
+            values.append(ordered.reshape((int(np.prod(ordered.shape[: len(dims)])), *own.shape)))
+        self._require_same_grid(data)
+        return Cells(values, Samples.of(data, dims, self._stale(data, arrays)), sources_of(data, dims))
+
+    def columns(self, cells: Cells) -> Any:
+        """(M, n_columns), real. A view where it can be, and a dask array for lazy data."""
+        parts = [
+            own.flatten(array, cells.sources) for own, array in zip(self.fields, cells.arrays, strict=True)
+        ]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
-    def restore(self, matrix: Any, snapshots: xr.DataArray | None = None) -> Labelled:
-        """(n, n_columns) -> fields as they went in. `snapshots` lends its first dimension and its labels."""
-        dim, coords = self.snapshot_dim, dict(self.coords)
-        if snapshots is not None:
-            theirs = snapshots.dims[0]
-            dim = dim if any(theirs in field.dims for field in self.fields) else theirs
-            for name, coord in snapshots.coords.items():
-                if coord.dims == (theirs,) and (name not in coords or coords[name].ndim == 0):
-                    coords[name] = xr.Variable(dim, coord.data, coord.attrs)
+    def flatten(self, data: Labelled) -> Any:
+        """Snapshots -> (M, n_columns), once they are checked."""
+        return self.columns(self.cells(data))
+
+    def restore(self, matrix: Any, samples: Samples | xr.DataArray | None = None) -> Labelled:
+        """(n, n_columns) -> fields as they went in. A DataArray lends the labels of its first dimension."""
+        if isinstance(samples, xr.DataArray):
+            samples = Samples.of(samples, samples.dims[:1])
+        if samples is None:
+            samples = Samples((self.snapshot_dim,), (matrix.shape[0],))
+        layout, taken = self._without(samples.stale), {dim for own in self.fields for dim in own.dims}
+        dims = tuple(self.snapshot_dim if dim in taken else dim for dim in samples.dims)
+        # A scalar coordinate describes one run, such as the training run, unless it is a map projection.
+        mappings = {"crs", "spatial_ref", *(str(own.attrs.get("grid_mapping")) for own in self.fields)}
+        coords = {
+            name: coord
+            for name, coord in layout.coords.items()
+            if coord.ndim or name in mappings or _MESH.search(str(name))
+        }
+        for name, coord in samples.coords.items():
+            if name not in {*taken, *layout.static} and not (name in coords and coords[name].ndim):
+                along = [dims[samples.dims.index(dim)] for dim in coord.dims]
+                coords[name] = xr.Variable(along, coord.data, coord.attrs)
         variables, start = {}, 0
-        for field in self.fields:
-            values = field.restore(matrix[:, start : start + field.n_columns])
-            order = (*field.dims[: field.axis], dim, *field.dims[field.axis :])
-            variables[field.name] = xr.Variable((dim, *field.dims), values, field.attrs).transpose(*order)
-            start += field.n_columns
-        if self.attrs is None:
+        for own in layout.fields:
+            values = own.restore(matrix[:, start : start + own.n_columns]).reshape(samples.shape + own.shape)
+            order = (*own.dims[: own.axis], *dims, *own.dims[own.axis :])
+            variables[own.name] = xr.Variable((*dims, *own.dims), values, own.attrs).transpose(*order)
+            start += own.n_columns
+        stacked = self.stacked | {dim: names for dim, names in samples.stacked.items() if dim in dims}
+        if layout.attrs is None:
             [(name, variable)] = variables.items()
-            return xr.DataArray(variable, coords, name=name, attrs=variable.attrs)
-        return xr.Dataset(variables | self.static, coords, self.attrs)
+            return restacked(xr.DataArray(variable, coords, name=name, attrs=variable.attrs), stacked)
+        coords = {name: coord for name, coord in coords.items() if name not in variables}
+        return restacked(xr.Dataset(variables | layout.static, coords, layout.attrs), stacked)
+
+    def _stale(self, data: Labelled, arrays: list[xr.DataArray]) -> list[str]:
+        """The training data's attributes and static variables to which this data gives other values."""
+        owners = [(f"{own.name}:", own.attrs, a.attrs) for own, a in zip(self.fields, arrays, strict=True)]
+        if isinstance(data, xr.Dataset):
+            owners.append((":", self.attrs or {}, data.attrs))
+        stale = [
+            f"{owner}{key}"
+            for owner, ours, theirs in owners
+            for key in ours
+            if key in theirs and not _is_structural(key) and not _same_attribute(ours[key], theirs[key])
+        ]
+        found = data.variables if isinstance(data, xr.Dataset) else data.coords.variables
+        shared = [name for name in self.static if name in found]
+        return stale + [
+            str(name)
+            for name in shared
+            if not self.static[name].equals(found[name])
+            and not (self.static[name].ndim and _is_mesh(name, self.static[name]))
+        ]
+
+    def _without(self, stale: Iterable[str]) -> "Layout":
+        """The layout without these labels: "name" is a static variable, and "name:key" an attribute."""
+        if not (stale := set(stale)):
+            return self
+
+        def kept(owner: Any, attrs: dict[Any, Any]) -> dict[Any, Any]:
+            return {key: value for key, value in attrs.items() if f"{owner}:{key}" not in stale}
+
+        return replace(
+            self,
+            fields=tuple(replace(own, attrs=kept(own.name, own.attrs)) for own in self.fields),
+            static={name: value for name, value in self.static.items() if str(name) not in stale},
+            attrs=None if self.attrs is None else kept("", self.attrs),
+        )
 
     def flatten_offset(self, offset: Any) -> Vector:
         """One snapshot, labelled, shaped as the field or flat -> (n_columns,)."""
@@ -141,7 +252,9 @@ class Layout:
         return _CellValues(last - parts + 1, last, parts - 1, scales)
 
     def to_dataset(self) -> xr.Dataset:
-        return layout_file.pack(self.fields, self.snapshot_dim, self.coords, self.static, self.attrs)
+        return layout_file.pack(
+            self.fields, self.snapshot_dim, self.coords, self.static, self.attrs, self.stacked
+        )
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> "Layout":
@@ -156,14 +269,24 @@ class Layout:
             raise ValueError(f"The data has variables {list(found)}, but the fit also used {missing}.")
         return [found[name] for name in names]
 
-    def _require_same_coordinates(self, data: Labelled) -> None:
-        if difference := coordinate_difference(self.coords, data.coords.variables):
+    def _require_same_grid(self, data: Labelled) -> None:
+        found = data.variables if isinstance(data, xr.Dataset) else data.coords.variables
+        mesh = {name: variable for name, variable in self.static.items() if _is_mesh(name, variable)}
+        expected = self.coords | mesh
+        if difference := coordinate_difference(expected, found):
             raise ValueError(f"The grids differ: {difference} as in the training data.")
+        for name, ours in expected.items():
+            theirs = found.get(name)
+            if theirs is not None and theirs.dims == ours.dims and theirs.shape != ours.shape:
+                raise ValueError(
+                    f"The grids differ: {name!r} is {describe_shape(theirs.dims, theirs.shape)}, "
+                    f"not {describe_shape(ours.dims, ours.shape)} as in the training data."
+                )
 
     def _cells(self, given: Any, argument: str) -> list[NDArray[Any]] | None:
         """One flat array of all cells for each field, or None if `given` is in column space already."""
         if isinstance(given, Labelled):
-            self._require_same_coordinates(given)
+            self._require_same_grid(given)
             arrays = self._variables(given) if isinstance(given, xr.Dataset) else [given] * len(self.fields)
             return [_spread(array, field, argument) for field, array in zip(self.fields, arrays, strict=True)]
         values = np.ma.filled(given, 0) if np.ma.isMaskedArray(given) else np.asarray(given)
@@ -232,15 +355,19 @@ class _CellValues:
         return (columns[..., self.real] + 1j * self.is_complex * columns[..., self.imaginary]) * self.scales
 
 
-def snapshot_dimension(data: Labelled) -> Hashable:
-    """The dimension named "snapshot", or else the first one of the largest variable."""
-    if SNAPSHOT in data.dims:
-        return SNAPSHOT
-    arrays = [data] if isinstance(data, xr.DataArray) else list(data.values())
-    largest = max(arrays, key=lambda array: array.size, default=None)
-    if largest is None or largest.ndim == 0:
-        raise ValueError("The data has no dimension of snapshots.")
-    return largest.dims[0]
+def _is_mesh(name: Hashable, variable: xr.Variable) -> bool:
+    """Whether a variable without snapshots describes the grid, rather than one run on it."""
+    is_table = variable.dtype.kind in "iu" and variable.ndim > 0
+    return is_table or "cf_role" in variable.attrs or is_space(name) or bool(_MESH.search(str(name).lower()))
+
+
+def _is_structural(attribute: Hashable) -> bool:
+    """Whether an attribute says how to read or write the values, and so holds for all that is decoded."""
+    return attribute == "units" or str(attribute).startswith(("source_snapshot_", "mesh"))
+
+
+def _same_attribute(ours: Any, theirs: Any) -> bool:
+    return str(ours) == str(theirs) or bool(np.array_equal(np.array(ours, object), np.array(theirs, object)))
 
 
 def _spread(array: xr.DataArray, field: Field, argument: str) -> NDArray[Any]:

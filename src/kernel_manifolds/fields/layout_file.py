@@ -12,9 +12,9 @@ import numpy as np
 import xarray as xr
 
 from kernel_manifolds.fields.field import Field
+from kernel_manifolds.fields.samples import Dims, Variables
 
-Variables = dict[Hashable, xr.Variable]
-Parts = tuple[tuple[Field, ...], Hashable, Variables, Variables, dict[Any, Any] | None]
+Parts = tuple[tuple[Field, ...], Hashable, Variables, Variables, dict[Any, Any] | None, dict[Hashable, Dims]]
 
 
 def pack(
@@ -23,6 +23,7 @@ def pack(
     coords: Variables,
     static: Variables,
     attrs: dict[Any, Any] | None,
+    stacked: dict[Hashable, Dims],
 ) -> xr.Dataset:
     arrays: dict[str, Any] = {}
 
@@ -45,6 +46,7 @@ def pack(
         "coords": [store(*item) for item in coords.items()],
         "static": [store(*item) for item in static.items()],
         "attrs": None if attrs is None else _plain(attrs),
+        "stacked": list(stacked.items()),
     }
     return xr.Dataset(arrays, attrs={"description": json.dumps(description, default=str)})
 
@@ -75,7 +77,8 @@ def unpack(dataset: xr.Dataset) -> Parts:
         )
         attrs = None if description["attrs"] is None else _typed(description["attrs"])
         coords, static = variables(description["coords"]), variables(description["static"])
-        return fields, description["snapshot_dim"], coords, static, attrs
+        stacked = {dim: tuple(levels) for dim, levels in description.get("stacked", [])}
+        return fields, description["snapshot_dim"], coords, static, attrs, stacked
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
         raise ValueError(f"The stored description of the fields is damaged ({error!r}).") from error
 

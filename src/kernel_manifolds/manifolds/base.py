@@ -12,6 +12,8 @@ from sklearn.exceptions import NotFittedError
 from kernel_manifolds.arrays import EPS, Matrix, dots
 from kernel_manifolds.checks import is_word
 from kernel_manifolds.fields.layout import Layout
+from kernel_manifolds.fields.rows import Rows, Schema, is_runs
+from kernel_manifolds.fields.samples import Samples
 from kernel_manifolds.manifolds import inputs
 from kernel_manifolds.manifolds.codec import Codec, ModalFit
 from kernel_manifolds.model_file import Model
@@ -36,7 +38,7 @@ class Manifold(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Model):
     def _fit_modal(self, training: Coordinates, r: int, m: int) -> ModalFit:
         raise NotImplementedError
 
-    def fit(self, X: Any, y: None = None, groups: Any = None) -> Self:
+    def fit(self, X: Any, y: None = None, groups: Any = None, snapshot_dim: Any = None) -> Self:
         """Fit to snapshots.
 
         Parameters
@@ -49,24 +51,19 @@ class Manifold(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Model):
             Each snapshot's run, so that tuning holds out whole runs.
         """
         self._check_settings()
-        layout, offset, weights = None, self.offset, self.weights
-        if isinstance(X, xr.DataArray | xr.Dataset):
-            layout = Layout.of(X)
-            X = layout.flatten(X)
-            offset = offset if offset is None or isinstance(offset, str) else layout.flatten_offset(offset)
-            weights = None if weights is None else layout.flatten_weights(weights)
-        snapshots = inputs.as_snapshots(self, X, fitting=True)
-        groups = inputs.as_groups(groups, len(snapshots))
+        rows = Rows.of(X, groups, self.offset, self.weights, snapshot_dim)
         modes = sizes.enough_modes(
-            lambda count: compute_modes(snapshots, count, offset, weights),
-            snapshots,
+            lambda count: compute_modes(rows.matrix, count, rows.offset, rows.weights),
+            rows.matrix,
             self.n_components,
             getattr(self, "n_augmenting", 0),
             self._uses_all_modes,
         )
-        return self.fit_modes(replace(modes, training=replace(modes.training, groups=groups)), layout)
+        return self.fit_modes(
+            replace(modes, training=replace(modes.training, groups=rows.groups)), rows.schema
+        )
 
-    def fit_modes(self, modes: Modes, layout: Layout | None = None) -> Self:
+    def fit_modes(self, modes: Modes, layout: Schema | Layout | None = None) -> Self:
         """Fit after a POD that is already there. Internal: the workflow shares one POD among methods."""
         self._check_settings()
         training = modes.training
@@ -76,16 +73,21 @@ class Manifold(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Model):
         self._adopt(codec, layout, modes.singular_values[: len(modes.basis)], fit.details)
         return self
 
-    def _adopt(self, codec: Codec, layout: Layout | None, values: Any, details: dict[str, Any]) -> None:
+    def _adopt(
+        self, codec: Codec, layout: Schema | Layout | None, values: Any, details: dict[str, Any]
+    ) -> None:
         """Take on a fitted state, from a fit or from a file."""
-        for name in getattr(self, "_details", {}):
-            delattr(self, f"{name}_")
-        self._codec, self.layout_, self._details = codec, layout, details
+        for name in (*getattr(self, "_details", {}), "feature_names_in"):
+            vars(self).pop(f"{name}_", None)
+        self._schema = layout if isinstance(layout, Schema) else Schema(len(codec.offset), layout)
+        self._codec, self.layout_, self._details = codec, self._schema.layout, details
         self._cell_decoder: tuple[Any, Codec, Callable[[Matrix], Any]] | None = None
         self.singular_values_ = values
         self.n_components_ = self._n_features_out = codec.r
         self.n_augmenting_ = len(codec.modes) - codec.r
-        self.n_features_in_ = len(codec.offset)
+        self.n_features_in_ = self._schema.n_features
+        if (names := self._schema.feature_names) is not None:
+            self.feature_names_in_ = names
         for name, value in details.items():
             setattr(self, f"{name}_", value)
 
@@ -118,14 +120,11 @@ class Manifold(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Model):
         """Encode (n, N) snapshots as (n, r) latent coordinates. Labelled data stays labelled."""
         codec = self._fitted_codec()
         self._check_settings()
-        closest = getattr(self, "encoder", "linear") == "closest"
-        if not isinstance(X, xr.DataArray | xr.Dataset):
-            return codec.encode(inputs.as_snapshots(self, X, fitting=False), closest)
-        layout = Layout.of(X) if self.layout_ is None else self.layout_
-        latent = codec.encode(inputs.as_snapshots(self, layout.flatten(X), fitting=False), closest)
-        dim = layout.dimension_of(X)
-        coords = {name: coord.variable for name, coord in X.coords.items() if coord.dims == (dim,)}
-        return xr.DataArray(latent, coords, (dim, LATENT), name="q")
+        if is_runs(X):
+            return [self.transform(run) for run in X]
+        rows = self._schema.read(X, owner=type(self).__name__)
+        latent = codec.encode(rows.matrix, getattr(self, "encoder", "linear") == "closest")
+        return latent if rows.samples is None else rows.samples.label(latent, LATENT, name="q")
 
     def inverse_transform(self, X: Any, cells: Any = None) -> Any:
         """Decode (n, r) latent coordinates, or one (r,) vector.
@@ -139,25 +138,40 @@ class Manifold(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Model):
             Decode only these flat indices, as a plain array, at a cost that does not grow with N.
         """
         codec = self._fitted_codec()
-        labels = X.transpose(..., LATENT, missing_dims="ignore") if isinstance(X, xr.DataArray) else None
-        latent = inputs.as_latent(X if labels is None else labels.data, codec.r)
-        if cells is not None:
-            codec, to_values = self._restricted(cells)
-            return to_values(codec.decode(latent))
-        if labels is None or self.layout_ is None:
-            return codec.decode(latent)
-        if latent.ndim == 1:
-            return self.layout_.restore(codec.decode(latent[None])).isel({self.layout_.snapshot_dim: 0})
-        return self.layout_.restore(codec.decode(latent), labels)
+        if is_runs(X):
+            return [self.inverse_transform(run, cells) for run in X]
+        latent, samples = self._latent(X)
+        if cells is None:
+            return self._schema.restore(codec.decode(latent), samples)
+        codec, to_values = self._restricted(cells)
+        return _in_shape(to_values(codec.decode(latent)), samples)
+
+    def _latent(self, q: Any) -> tuple[Any, Samples | None]:
+        """Checked (n, r) or (r,) coordinates, and the rows' labels if they came as a DataArray."""
+        samples = None
+        if not isinstance(q, np.ndarray):
+            if isinstance(q, xr.DataArray):
+                q, samples = Samples.split(inputs.in_latent_order(q, LATENT), LATENT)
+            elif hasattr(q, "columns"):
+                inputs.require_column_order(list(q.columns), list(self.get_feature_names_out()))
+        return inputs.as_latent(q, self.n_components_), samples
+
+    def score(self, X: Any, y: None = None) -> float:
+        """Minus the relative error of encoding and decoding the snapshots, so that higher is better."""
+        codec = self._fitted_codec()
+        self._check_settings()
+        rows = self._schema.read(X, owner=type(self).__name__)
+        return -codec.relative_error(rows.values, getattr(self, "encoder", "linear") == "closest")
 
     def jacobian(self, q: Any, cells: Any = None) -> Any:
         """The derivative of `inverse_transform`: (N, r) at one (r,) point, and (n, N, r) at n points."""
         codec = self._fitted_codec()
-        latent = np.asarray(inputs.as_latent(q, codec.r))
+        latent, samples = self._latent(q)
         if cells is None:
-            return codec.jacobian(latent)
+            return _in_shape(codec.jacobian(np.asarray(latent)), samples)
         codec, to_values = self._restricted(cells)
-        return to_values(codec.jacobian(latent).swapaxes(-1, -2)).swapaxes(-1, -2)
+        slopes = to_values(codec.jacobian(np.asarray(latent)).swapaxes(-1, -2)).swapaxes(-1, -2)
+        return _in_shape(slopes, samples)
 
     def _restricted(self, cells: Any) -> tuple[Codec, Callable[[Matrix], Any]]:
         """The decoder of these cells. A reduced-order model asks for the same ones at every step."""
@@ -187,14 +201,24 @@ class Manifold(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Model):
             "augmenting_basis": (("augmenting", "value"), self.augmenting_basis_),
             "singular_values": ("mode", self.singular_values_),
         }
-        state = {"correction": codec.correction, "weights": codec.weights, **self._details}
+        state = {
+            "correction": codec.correction,
+            "weights": codec.weights,
+            "schema": self._schema,
+            **self._details,
+        }
         return Stored(arrays, state, self.layout_)
 
     def _restore(self, stored: Stored) -> None:
         arrays, state = {name: array for name, (_, array) in stored.arrays.items()}, dict(stored.state)
         modes, r = np.concatenate([arrays["basis"], arrays["augmenting_basis"]]), len(arrays["basis"])
         codec = Codec(arrays["offset"], modes, r, state.pop("correction"), state.pop("weights"))
-        self._adopt(codec, stored.layout, arrays["singular_values"], state)
+        self._adopt(codec, state.pop("schema", stored.layout), arrays["singular_values"], state)
+
+
+def _in_shape(values: Any, samples: Samples | None) -> Any:
+    """Plain (n, ...) values with an axis for each dimension of the samples."""
+    return values if samples is None else values.reshape(samples.shape + values.shape[1:])
 
 
 def correction_examples(training: Coordinates, r: int, m: int | str) -> Examples:

@@ -1,12 +1,13 @@
 """A fitted encoder and decoder: in modal coordinates, and in the full space."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kernel_manifolds.arrays import Indices, Matrix, Vector, is_lazy
+from kernel_manifolds.arrays import Indices, Matrix, Vector, dots, is_lazy, slices
 from kernel_manifolds.manifolds.closest import closest_points
 from kernel_manifolds.pod.centred import CentredMatrix
 from kernel_manifolds.pod.inner_product import times_weights
@@ -111,6 +112,21 @@ class Codec:
         if self.correction is not None:
             slopes = np.concatenate([slopes, self.correction.jacobian(points)], axis=1)
         return self.modes.T @ (slopes[0] if latent.ndim == 1 else slopes)
+
+    def relative_error(self, snapshots: Any, closest: bool) -> float:
+        """‖X − decode(encode(X))‖ / ‖X − offset‖ in the weights' norm, a few rows at a time."""
+        if is_lazy(snapshots):
+            rows = snapshots.rechunk(("auto", -1))
+            squares = np.asarray(self._map_chunks(Codec._squares, rows, 2, closest))
+        else:
+            parts = slices(len(snapshots), max(1, _VALUES_IN_LAZY_CHUNK // len(self.offset)))
+            squares = np.concatenate([self._squares(snapshots[rows], closest) for rows in parts])
+        missed, total = squares.sum(axis=0)
+        return math.sqrt(missed / total) if total else math.inf if missed else 0.0
+
+    def _squares(self, snapshots: Matrix, closest: bool) -> Matrix:
+        differences = snapshots - self.decode(self.encode(snapshots, closest)), snapshots - self.offset
+        return np.column_stack([dots(rows, times_weights(rows, self.weights)) for rows in differences])
 
     def restrict(self, columns: Indices) -> "Codec":
         """The decoder of these columns alone."""

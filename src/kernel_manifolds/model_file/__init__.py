@@ -1,8 +1,10 @@
 """A fitted estimator as one netCDF file of arrays and JSON. docs/model-file.md describes the format."""
 
+import functools
 import hashlib
 import json
 import os
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -21,10 +23,31 @@ FORMAT_VERSION = 2
 _READABLE = ("1", "2")
 
 
+def _whole_or_nothing(fit: Callable[..., Any]) -> Callable[..., Any]:
+    """A fit that is refused or interrupted puts back the attributes that the model had."""
+
+    @functools.wraps(fit)
+    def guarded(self: Any, *arguments: Any, **options: Any) -> Any:
+        before = dict(vars(self))
+        try:
+            return fit(self, *arguments, **options)
+        except BaseException:
+            vars(self).clear()
+            vars(self).update(before)
+            raise
+
+    return guarded
+
+
 class Model(BaseEstimator):
     """An estimator that goes into a model file. A subclass supplies `_stored` and `_restore`."""
 
     layout_: Layout | None
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        if "fit" in vars(cls):
+            cls.fit = _whole_or_nothing(vars(cls)["fit"])
+        super().__init_subclass__(**options)
 
     def __sklearn_is_fitted__(self) -> bool:
         return "layout_" in self.__dict__
@@ -96,6 +119,7 @@ def _restore(dataset: xr.Dataset, source: str) -> Any:
     if dataset.attrs["checksum"] != _checksum(dataset):
         raise ValueError("its content does not match its checksum.")
 
+    @functools.cache
     def open_layout(group: str) -> Layout:
         return Layout.from_dataset(xr.load_dataset(source, group=group, engine="netcdf4"))
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from kernel_manifolds.fields.layout import Layout
+from kernel_manifolds.fields.rows import Schema
 from kernel_manifolds.kernels.spec import from_spec, to_spec
 from kernel_manifolds.methods import ESTIMATORS, RECORDS, resolve
 
@@ -50,12 +51,15 @@ def pack(value: Any, name: str, parts: dict[str, Any]) -> Any:
         return value
     if isinstance(value, Mapping):
         return {"items": {key: pack(item, f"{name}_{key}", parts) for key, item in value.items()}}
+    if isinstance(value, Schema):
+        return {"schema": pack(list(value), name, parts)}
     if isinstance(value, list | tuple):
         return [pack(item, f"{name}_{index}", parts) for index, item in enumerate(value)]
     if _path(value) in _RECORD_NAMES:
         content = {field.name: getattr(value, field.name) for field in fields(value)}
         return {"record": _RECORD_NAMES[_path(value)], **pack(content, name, parts)}
     if isinstance(value, Layout):
+        name = next((key for key, part in parts.items() if part is value), name)
         parts[name] = value
         return {"layout": name}
     if hasattr(value, "_stored"):
@@ -84,6 +88,8 @@ def unpack(value: Any, arrays: Mapping[str, Any], open_layout: Callable[[str], L
         return arrays[value["array"]]
     if "layout" in value:
         return open_layout(value["layout"])
+    if "schema" in value:
+        return Schema(*unpack(value["schema"], arrays, open_layout))
     if "spec" in value:
         return from_spec(value["spec"])
     if "complex" in value:
