@@ -5,8 +5,7 @@ import pytest
 import xarray as xr
 from matplotlib.text import Text
 
-from kernel_manifolds.plots.inputs import Inputs
-from kernel_manifolds.plots.render import draw
+from kernel_manifolds.plots.render import Inputs, draw
 from kernel_manifolds.plots.style import house_style
 
 

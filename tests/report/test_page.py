@@ -70,7 +70,12 @@ def checked_page(case, tmp_path):
     (tmp_path / "slow.tsv").write_text("s\th:m:s\tmax_rss\tcpu_time\n90.0\t0:01:30\t2048.4\t170\n")
     (tmp_path / "quick.tsv").write_text("s\th:m:s\tmax_rss\tcpu_time\n30.0\t0:00:30\tNA\t-\n")
     benchmarks = {name: tmp_path / f"{name}.tsv" for name in ("absent", "quick", "slow")}
-    write_report(tmp_path / "report.html", [case], tmp_path / "verification.csv", benchmarks)
+    claims = [
+        {"case": "mine", "claim": AWKWARD, "result": "pod"},
+        {"case": "mine", "claim": "Second.", "result": "latent", "variable": "fit_seconds"},
+        {"case": "mine", "claim": "Third.", "result": "rbf", "inferred": "the grid"},
+    ]
+    write_report(tmp_path / "report.html", [case], tmp_path / "verification.csv", benchmarks, claims)
     return tmp_path / "report.html"
 
 
@@ -83,12 +88,23 @@ def words(path):
 
 
 def test_a_page_with_claims_opens_with_the_verdicts(checked_page):
-    assert sections(checked_page) == ["verdicts", "case-1", "settings", "versions", "costs"]
+    assert sections(checked_page) == ["verdicts", "claims", "case-1", "settings", "versions", "costs"]
     text = words(checked_page)
     assert "1 of 3 claims are reproduced" in text
-    assert "reproduced differs not computed mine 1 1 1" in text
+    assert "that the paper states on a setting that we inferred about our own code's times" in text
+    assert "mine 1 of 1 0 of 1 0 of 1" in text and "The points of 1 are not among" in text
     assert "2.0 minutes" in text and "slow 90.0 170.0 2,048 quick 30.0 – – absent – – –" in text
-    assert text.index("mine/singular_values") < text.index("mine/error_vs_latent")
+    assert text.index("mine/error_vs_latent") < text.index("Second.") < text.index("mine/singular_values")
+
+
+def test_each_claim_links_to_the_figure_of_its_result(checked_page):
+    links = re.findall(r'<a href="#(.*?)">see the figure', checked_page.read_text(encoding="utf-8"))
+    assert links == ["figure-mine-singular_values", "figure-mine-error_vs_latent"]
+
+
+def test_verdicts_whose_claims_are_gone_are_still_counted(case, checked_page, tmp_path):
+    write_report(checked_page, [case], tmp_path / "verification.csv")
+    assert "1 of 3 claims are reproduced." in words(checked_page)
 
 
 def test_a_page_without_claims_opens_with_the_answer_and_the_split(case, tmp_path):
@@ -109,11 +125,13 @@ def test_a_damaged_figure_is_named_and_no_page_is_written(case, tmp_path):
 PROBE = """<iframe src="report.html" width="380" height="600"></iframe><pre></pre><script>
 onload = () => {
   const page = frames[0].document, all = selector => [...page.querySelectorAll(selector)];
-  const visibleClaims = () => all(".claims tbody tr").filter(row => row.offsetHeight).length;
+  const visibleClaims = () => all(".claims tbody tr").filter(row => row.checkVisibility()).length;
+  const folded = visibleClaims();
+  page.querySelector("#verdicts tbody a").click();
   const before = visibleClaims();
   page.querySelector("label").click();
   document.querySelector("pre").textContent = JSON.stringify({
-    claims: [before, visibleClaims()],
+    claims: [folded, before, visibleClaims()],
     heading: page.querySelector("#case-1 h2").textContent,
     injected: all("#made").length,
     imageWidths: all("img").map(image => image.naturalWidth),
@@ -142,7 +160,7 @@ def test_the_page_works_on_its_own_in_a_browser(checked_page, tmp_path):
         check=True,
     )
     assert json.loads(html.unescape(re.search("<pre>(.*?)</pre>", shown.stdout)[1])) == {
-        "claims": [3, 2],
+        "claims": [0, 3, 2],
         "heading": AWKWARD,
         "injected": 0,
         "imageWidths": [1800, 1800],

@@ -47,6 +47,7 @@ rule report:
         runtime=5,
     params:
         cases=lambda _: report_cases(),
+        claims=lambda _: checked_claims(),
         benchmarks=lambda _: str(BENCHMARKS),
         code=code("report.py"),
     script:

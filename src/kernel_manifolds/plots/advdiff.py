@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from kernel_manifolds.plots.inputs import Inputs
+from kernel_manifolds.plots.render import Inputs
 from kernel_manifolds.plots.style import legend_below, new_figure, nth_line, typeset
 
 _LINE = 0.75

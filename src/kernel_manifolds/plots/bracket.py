@@ -12,7 +12,7 @@ from matplotlib.patches import Rectangle
 
 from kernel_manifolds.arrays import Matrix
 from kernel_manifolds.plots.colours import colour_bar, state_colours
-from kernel_manifolds.plots.inputs import Inputs
+from kernel_manifolds.plots.render import Inputs
 from kernel_manifolds.plots.states import column, state_grid
 from kernel_manifolds.plots.style import arrow, new_figure, typeset
 from kernel_manifolds.plots.surfaces import Camera, Surface, outer_faces

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Arc, Polygon
 
 from kernel_manifolds.plots.colours import colour_bar, state_colours
-from kernel_manifolds.plots.inputs import Inputs
+from kernel_manifolds.plots.render import Inputs
 from kernel_manifolds.plots.style import PAGE_WIDTH, arrow, new_figure, typeset
 from kernel_manifolds.plots.views import Image
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from kernel_manifolds.labels import method_name
 from kernel_manifolds.plots.colours import colour_bar, error_colours, state_colours
-from kernel_manifolds.plots.inputs import Inputs
+from kernel_manifolds.plots.render import Inputs
 from kernel_manifolds.plots.states import peak
 from kernel_manifolds.plots.style import new_figure, plain, typeset
 from kernel_manifolds.plots.surfaces import Camera, Surface

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
+from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
 
@@ -9,9 +10,31 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from kernel_manifolds.plots import catalog
-from kernel_manifolds.plots.inputs import Inputs
 from kernel_manifolds.plots.style import house_style
 from kernel_manifolds.storage import PathLike, atomic_path
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """A case's title, its results as {field: {kind: dataset}}, and its snapshots as {run: dataset}."""
+
+    title: str
+    fields: Mapping[str, Mapping[str, xr.Dataset]] = field(default_factory=dict)
+    runs: Mapping[str, xr.Dataset] = field(default_factory=dict)
+
+    def results(self, kind: str) -> dict[str, xr.Dataset]:
+        """One kind of result, for each field that has it."""
+        found = {name: kinds[kind] for name, kinds in self.fields.items() if kind in kinds}
+        if not found:
+            raise ValueError(f"This figure needs a {kind!r} result, and no field of {self.title!r} has one.")
+        return found
+
+    def runs_by(self, parameter: str) -> dict[float, xr.Dataset]:
+        """The runs, in rising order of the attribute that holds their parameter."""
+        if not self.runs or any(parameter not in run.attrs for run in self.runs.values()):
+            raise ValueError(f"This figure needs snapshot files that have the attribute {parameter!r}.")
+        runs = {float(run.attrs[parameter]): run for run in self.runs.values()}
+        return {value: runs[value] for value in sorted(runs)}
 
 
 def draw(problem: str | None, name: str, inputs: Inputs) -> Figure:
@@ -41,8 +64,8 @@ def render(
             return stack.enter_context(dataset)
 
         results = {
-            field: {kind: opened(path) for kind, path in paths.items() if kind in needs}
-            for field, paths in fields.items()
+            key: {kind: opened(path) for kind, path in paths.items() if kind in needs}
+            for key, paths in fields.items()
         }
         snapshots = {run: opened(path) for run, path in runs.items()} if "snapshots" in needs else {}
         figure = draw(problem, name, Inputs(title, results, snapshots))

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from kernel_manifolds.arrays import Matrix
 from kernel_manifolds.labels import method_name
 from kernel_manifolds.plots.colours import colour_bar, error_colours, finite_range, state_colours
-from kernel_manifolds.plots.inputs import Inputs
+from kernel_manifolds.plots.render import Inputs
 from kernel_manifolds.plots.style import PAGE_WIDTH, labelled, new_figure, plain, typeset
 from kernel_manifolds.plots.views import Image, Line, Reduction, View, view_of
 

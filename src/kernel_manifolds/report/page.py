@@ -1,9 +1,11 @@
 """Gather a study's results, and write its page."""
 
 import base64
+import csv
 import json
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -15,13 +17,56 @@ import yaml
 from kernel_manifolds._version import __version__
 from kernel_manifolds.plots import catalog
 from kernel_manifolds.report.answer import CLEAR_GAIN, SLIGHT_GAIN, answer
-from kernel_manifolds.report.costs import read_costs
 from kernel_manifolds.storage import PathLike, atomic_path
-from kernel_manifolds.study.claims import NOT_COMPUTED, TEST_PREFIX, read_csv
+from kernel_manifolds.study.claims import NOT_COMPUTED, TEST_PREFIX, Claim, basis, read_csv
 
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "numba", "xarray", "netCDF4", "matplotlib", "snakemake")
 _SIZES = {"n_train": "training snapshots", "n_test": "test snapshots", "n_values": "values in each"}
-_OUTCOMES = ("reproduced", "differs", "not computed")
+_BASES = {
+    "stated": "on settings that the paper states",
+    "inferred": "on a setting that we inferred",
+    "times": "about our own code's times",
+}
+_MAIN_FIGURE = "error_vs_latent"
+
+
+@dataclass(frozen=True)
+class Cost:
+    """None stands for what was not measured: Snakemake misses the memory of a very short job."""
+
+    stage: str
+    seconds: float | None
+    cpu_seconds: float | None
+    memory_mib: float | None
+
+
+def _cost(stage: str, path: PathLike) -> Cost:
+    try:
+        with open(path, newline="", encoding="utf-8") as file:
+            row = next(csv.DictReader(file, delimiter="\t", restval=""), {})
+    except FileNotFoundError:  # results that were copied here, or whose logs were cleaned away
+        row = {}
+
+    def measured(column: str) -> float | None:
+        try:
+            return float(row[column])
+        except (KeyError, ValueError):
+            return None
+
+    return Cost(stage, measured("s"), measured("cpu_time"), measured("max_rss"))
+
+
+def _costs(benchmarks: Mapping[str, PathLike]) -> list[Cost]:
+    """The stages, longest first."""
+    return sorted(
+        (_cost(stage, path) for stage, path in benchmarks.items()), key=lambda cost: -(cost.seconds or 0)
+    )
+
+
+def benchmark_files(folder: PathLike, cases: Iterable[str]) -> dict[str, Path]:
+    """These cases' benchmark files, under labels such as "hifire/heat_flux/pod"."""
+    files = [file for case in cases for file in sorted(Path(folder, case).rglob("*.tsv"))]
+    return {file.relative_to(folder).with_suffix("").as_posix(): file for file in files}
 
 
 def _versions() -> dict[str, str]:
@@ -34,12 +79,29 @@ def _versions() -> dict[str, str]:
     return versions | {"system": f"{platform.system()} {platform.machine()}"}
 
 
-def _claims(verification: PathLike | None) -> dict[str, list[dict[str, str]]]:
-    by_case: dict[str, list[dict[str, str]]] = {}
+def _verdicts(
+    verification: PathLike | None, claims: Sequence[Claim], cases: Sequence[Mapping[str, Any]]
+) -> dict[str, list[dict[str, Any]]]:
+    """Each case's rows of the table, with what each rests on and the figure that shows it."""
+    known = {(claim["case"], claim["claim"]): claim for claim in claims}
+    figures = {
+        (case["name"], kind): figure
+        for case in cases
+        for figure in reversed(case["figures"])
+        for kind in figure["entry"].needs
+    }
+    by_case: dict[str, list[dict[str, Any]]] = {}
     for row in read_csv(verification) if verification is not None else []:
         statement, found, test = row["claim"].rpartition(TEST_PREFIX)
-        outcome = "not computed" if row["ours"].startswith(NOT_COMPUTED) else row["verdict"]
-        shown = {"statement": statement if found else test, "test": test if found else "", "outcome": outcome}
+        statement, test = (statement, test) if found else (test, "")
+        claim = known.get((row["case"], statement), {})
+        shown = {
+            "statement": statement,
+            "test": test,
+            "outcome": "not computed" if row["ours"].startswith(NOT_COMPUTED) else row["verdict"],
+            "basis": basis(claim),
+            "figure": figures.get((row["case"], claim.get("result"))),
+        }
         by_case.setdefault(row["case"], []).append(row | shown)
     return by_case
 
@@ -58,13 +120,15 @@ def _field(name: str, paths: Mapping[str, PathLike]) -> dict[str, Any]:
     return field
 
 
-def _figure(problem: str | None, name: str, path: PathLike) -> dict[str, Any]:
+def _figure(case: Mapping[str, Any], name: str, path: PathLike) -> dict[str, Any]:
     png = Path(path).read_bytes()
     if not png.startswith(b"\x89PNG"):
         raise ValueError(f"{path} is not a PNG file. Delete it, and run again to redraw it.")
     return {
         "name": name,
-        "entry": catalog.figure(problem, name),
+        "label": f"{case['name']}/{name}",
+        "anchor": f"figure-{case['name']}-{name}",
+        "entry": catalog.figure(case.get("problem"), name),
         "png": base64.b64encode(png).decode(),
         "width": int.from_bytes(png[16:20], "big"),  # the first field of a PNG's header
     }
@@ -75,12 +139,13 @@ def _case(case: Mapping[str, Any]) -> dict[str, Any]:
     # Through JSON, which turns tuples and paths into what YAML can print.
     settings = json.loads(json.dumps(case.get("settings", {}), default=str))
     order = catalog.names(problem)
-    drawn = [_figure(problem, name, path) for name, path in figures.items()]
+    drawn = [_figure(case, name, figures[name]) for name in sorted(figures, key=order.index)]
     return {
         "name": case["name"],
         "title": case.get("title") or case["name"],
         "fields": [_field(name, paths) for name, paths in case.get("fields", {}).items()],
-        "figures": sorted(drawn, key=lambda figure: order.index(figure["name"])),
+        "figures": drawn,
+        "main_figure": next((figure for figure in drawn if figure["name"] == _MAIN_FIGURE), None),
         "settings": yaml.safe_dump(
             settings, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100
         ),
@@ -92,6 +157,7 @@ def write_report(
     cases: Sequence[Mapping[str, Any]],
     verification: PathLike | None = None,
     benchmarks: Mapping[str, PathLike] | None = None,
+    claims: Sequence[Claim] = (),
 ) -> None:
     """Write the page, with its figures inside it.
 
@@ -104,7 +170,10 @@ def write_report(
         The table of verdicts. A case that is not in it opens with whether a kernel manifold helps.
     benchmarks : dict, optional
         Snakemake's benchmark file of each stage.
+    claims : list of dict
+        The claims behind the verdicts, which say what each rests on and which result it is about.
     """
+    shown = [_case(case) for case in cases]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
@@ -113,12 +182,12 @@ def write_report(
         lstrip_blocks=True,
     )
     page = environment.get_template("page.html").render(
-        cases=[_case(case) for case in cases],
-        claims=_claims(verification),
-        outcomes=_OUTCOMES,
+        cases=shown,
+        claims=_verdicts(verification, claims, shown),
+        bases=_BASES,
         clear_gain=CLEAR_GAIN,
         slight_gain=SLIGHT_GAIN,
-        costs=read_costs(benchmarks or {}),
+        costs=_costs(benchmarks or {}),
         versions=_versions(),
     )
     with atomic_path(path) as partial:

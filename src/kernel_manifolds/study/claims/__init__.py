@@ -30,7 +30,7 @@ def tests_of(claim: Claim) -> list[Claim]:
 
 
 def basis(claim: Claim) -> str:
-    """What a verdict rests on: "times" of our own code, a setting that we "inferred", or only "stated" ones."""
+    """What a verdict rests on: our code's "times", a setting that we "inferred", or only "stated" ones."""
     if claim.get("variable") == "fit_seconds":
         return "times"
     return "inferred" if "inferred" in claim else "stated"
