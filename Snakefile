@@ -29,8 +29,7 @@ rule all:
     """Every selected case, the verdicts and the report."""
     default_target: True
     input:
-        RESULTS / "report.html",
-        lambda _: [path for case in SELECTED for path in case_results(case)],
+        everything,
 
 
 rule main_text:

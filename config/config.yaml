@@ -5,6 +5,7 @@ results: results
 select: [advdiff, hifire, bracket, doublemach]
 memory_gib: 12
 scheduler: null
+predictions: false
 
 cases:
   advdiff:
@@ -51,6 +52,7 @@ cases:
       rbf: {r: 10, m: 20, epsilon: [1.0e-3, 1.0e-2, 1.0e-1], grid: {from: 1.0e-12, to: 1.0e-2}}
       kernels: null
     model: {r: 6, m: 30}
+    predictions: {forecast: 10}
     states: {snapshots: [5, 50, 500]} # t = 0.05, 0.5 and 5
 
   hifire:
@@ -198,4 +200,5 @@ cases:
       rbf: {r: 10, m: 20, epsilon: [1.0e-3, 1.0e-2, 1.0e-1], grid: {from: 1.0e-8, to: 1.0e+2}}
       kernels: null
     model: {r: 10, m: 40}
+    predictions: {transport: 5}
     states: {snapshots: [0, 500, 1000]} # t = 0, 0.125 and 0.25

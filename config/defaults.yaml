@@ -52,6 +52,8 @@ sweeps:
 
 model: {r: auto, m: auto}
 
+predictions: {}
+
 states:
   snapshots: auto
   methods: [pod, alternating_qm, kernel_rbf]

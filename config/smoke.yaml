@@ -2,6 +2,7 @@
 # hifire has every method and sweep. At these sizes, the errors say nothing about the paper.
 
 results: results/smoke
+predictions: true
 
 cases:
   hifire:
@@ -20,7 +21,7 @@ cases:
   advdiff:
     source:
       settings: {points: 24, final_time: 5.0, time_step: 0.125}
-      train: [{alpha: 1.0e-4}, {alpha: 1.0e-2}]
+      train: [{alpha: 1.0e-4}, {alpha: 3.0e-4}, {alpha: 3.0e-3}, {alpha: 1.0e-2}]
     methods: &two_methods
       kernel_qm: null
       alternating_qm: null
@@ -32,12 +33,13 @@ cases:
       regularization: null
       rbf: null
     model: {r: 2, m: 6}
+    predictions: {forecast: 3}
     states: {snapshots: [1, 4, 40]}
 
   bracket:
     source:
       settings: {final_time: 3.0e-4, snapshots: 31}
-      train: [{velocity: 50}, {velocity: 150}]
+      train: [{velocity: 50}, {velocity: 75}, {velocity: 150}]
     methods: {<<: *two_methods, kernel_rbf: null}
     sweeps: *no_sweeps
     fields:
@@ -49,10 +51,11 @@ cases:
   doublemach:
     source:
       settings: {cells: [48, 12], time_step: 0.00625}
-      train: [{angle: 25}, {angle: 35}]
+      train: [{angle: 20}, {angle: 25}, {angle: 35}, {angle: 40}]
     methods: *two_methods
     sweeps: {<<: *no_sweeps, latent: {r: [2, 4], m: 4r}}
     model: {r: 3, m: 12}
+    predictions: {transport: 2}
     states: {snapshots: [0, 20, 40]}
 
 claims:

@@ -13,30 +13,44 @@ from threadpoolctl import ThreadpoolController
 GIB = 2**30
 
 
-def _cgroup(name: str) -> list[int]:
-    """The numbers in a cgroup file; none where it is absent or sets no limit."""
+def _words(path: Path) -> list[str]:
     try:
-        return [int(word) for word in Path("/sys/fs/cgroup", name).read_text().split()]
-    except (OSError, ValueError):
+        return path.read_text().split()
+    except OSError:
         return []
 
 
+def _cgroup(controller: str, *names: str) -> Iterator[list[int]]:
+    """The numbers in these files, for each group with such a limit, from this process's own up to the root.
+
+    `controller` is "" for version 2 of cgroups. Slurm and systemd set their limits on nested groups.
+    """
+    root, own = Path("/sys/fs/cgroup", controller), Path()
+    for line in _words(Path("/proc/self/cgroup")):
+        if len(parts := line.split(":", 2)) == 3 and controller in parts[1].split(","):
+            own = Path(parts[2].lstrip("/"))
+    for group in own, *own.parents:
+        words = [word for name in names for word in _words(root / group / name)]
+        if words and all(word.isdigit() for word in words):  # no limit is "max", or -1
+            yield [int(word) for word in words]
+
+
 def usable_cores() -> int:
+    """The cores that this process may keep busy."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if quota := _cgroup("cpu.max"):
-        cores = min(cores, math.ceil(quota[0] / quota[1]))
-    return cores
+    quotas = [*_cgroup("", "cpu.max"), *_cgroup("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us")]
+    return min([cores, *(math.ceil(quota[0] / quota[1]) for quota in quotas if len(quota) == 2)])
 
 
 def available_memory() -> int:
     """Bytes that this process could still allocate."""
-    limits = _cgroup("memory.max") + _cgroup("memory/memory.limit_in_bytes")
+    limits = [*_cgroup("", "memory.max"), *_cgroup("memory", "memory.limit_in_bytes")]
     process = psutil.Process()
     used = process.memory_info()
-    room = [psutil.virtual_memory().available, *(limit - used.rss for limit in limits)]
+    room = [psutil.virtual_memory().available, *(limit[0] - used.rss for limit in limits)]
     if hasattr(psutil, "RLIMIT_AS") and (addresses := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         room.append(addresses - used.vms)
-    return min(room)
+    return max(0, min(room))
 
 
 def require_memory(n_bytes: float, task: str, way_out: str) -> None:

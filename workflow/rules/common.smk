@@ -1,19 +1,22 @@
-# The checked configuration, the limits of this machine, and the rules' helpers.
+# The checked configuration, and the rules' helpers.
 
 import atexit
+import math
 import sys
 from collections import Counter
 from contextlib import contextmanager
+from functools import cache
 
 from snakemake.exceptions import WorkflowError
 
-from kernel_manifolds.machine import usable_cores
+from kernel_manifolds.machine import GIB, usable_cores
 from kernel_manifolds.plots import catalog
 from kernel_manifolds.study import claims
-from kernel_manifolds.study.planning import branches, costs, preflight
-from kernel_manifolds.study.planning.cases import stamps
+from kernel_manifolds.study.planning import costs, fingerprint, preflight
+from kernel_manifolds.study.planning.cases import SWEEPS, file_stamp, stamps
 from kernel_manifolds.study.planning.config import read_cases
-from kernel_manifolds.study.planning.fingerprint import fingerprint
+from kernel_manifolds.study.planning.dispatch import Dispatcher
+from kernel_manifolds.study.stages.job import Job, Named
 
 
 @contextmanager
@@ -25,28 +28,23 @@ def plain_errors(prefix=""):
         raise WorkflowError(f"{prefix}{error}") from None
 
 
+@cache
+def check_source(case):
+    with plain_errors(f"cases.{case.name}.source: "):
+        preflight.check_source(case)
+
+
 with plain_errors():
     CASES = read_cases(config, ROOT)
 SELECTED = [CASES[name] for name in config["select"]]
 for case in SELECTED:
-    with plain_errors(f"cases.{case.name}.source: "):
-        preflight.check_source(case)
+    check_source(case)
 
-RESULTS = Path(config["results"])
+RESULTS = Path(config["results"]).expanduser()
 LOGS = RESULTS / "logs"
 BENCHMARKS = RESULTS / "benchmarks"
-CONDA = str(ROOT / "envs/environment.yaml")
-LOCKS = []
-HAS_STARTED = False
-
-# Only cluster executors set a number of nodes. There, the limits are the cluster's business.
-IS_LOCAL = workflow.is_main_process and workflow.nodes is None
-if IS_LOCAL:
-    cores = min(workflow.resource_settings.cores or 1, usable_cores())
-    workflow.register_resource("_cores", cores)
-    if "mem_mb" not in workflow.global_resources:
-        budget = preflight.memory_budget_mb(config.get("memory_gib"))
-        workflow.register_resource("mem_mb", budget)
+CONDA, WRAPPER_MB = str(ROOT / "envs/environment.yaml"), 0
+SCRIPTS = ROOT / "workflow/scripts"
 
 
 wildcard_constraints:
@@ -55,9 +53,9 @@ wildcard_constraints:
     method=r"[\w-]+",
     figure=r"\w+",
     run=r"[\w.+-]+",
-    sweep="|".join(branches.SWEEPS),
+    sweep="|".join(SWEEPS),
 
 
 include: "common/files.smk"
 include: "common/params.smk"
-include: "common/resources.smk"
+include: "common/running.smk"

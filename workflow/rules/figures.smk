@@ -12,13 +12,9 @@ rule figure:
         pdf=RESULTS / "{case}/figures/{figure}.pdf",
     log:
         LOGS / "{case}/figures/{figure}.log",
-    benchmark:
-        BENCHMARKS / "{case}/figures/{figure}.tsv"
-    conda:
-        CONDA
     threads: 1
     resources:
-        mem_mb=700 + WRAPPER_MB,
+        mem_mb=memory(700),
         runtime=10,
     params:
         problem=lambda w: CASES[w.case].problem,
@@ -27,5 +23,7 @@ rule figure:
         fields=lambda w: figure_fields(CASES[w.case], w.figure),
         runs=lambda w: figure_runs(CASES[w.case], w.figure),
         code=lambda w: code("figure.py", also=[figure_entry(w).module]),
-    script:
-        "../scripts/figure.py"
+    run:
+        run_script(
+            "figure.py", input, output, params, wildcards, threads, resources, log
+        )

@@ -1,16 +1,12 @@
 rule model:
     """One method's model file, which `kernel_manifolds.load` opens."""
     input:
-        pod=RESULTS / "{case}/{field}/pod.nc",
+        pod=wanted("model", pod_file),
     output:
         RESULTS / "{case}/{field}/models/{method}.nc",
     log:
         LOGS / "{case}/{field}/models/{method}.log",
-    benchmark:
-        BENCHMARKS / "{case}/{field}/models/{method}.tsv"
     priority: 10
-    conda:
-        CONDA
     threads: 1
     resources:
         mem_mb=estimate("model", "mem_mb"),
@@ -18,24 +14,22 @@ rule model:
     params:
         settings=lambda w: CASES[w.case].model_settings(w.field, w.method),
         code=lambda w: method_code("model.py", w, [w.method]),
-    script:
-        "../scripts/model.py"
+    run:
+        run_script(
+            "model.py", input, output, params, wildcards, threads, resources, log
+        )
 
 
 rule states:
     """A few test snapshots, and each model's error at every point of them."""
     input:
-        pod=RESULTS / "{case}/{field}/pod.nc",
+        pod=wanted("states", pod_file),
         models=lambda w: list(state_models(CASES[w.case], w.field).values()),
         runs=lambda w: list(run_files(CASES[w.case]).values()),
     output:
         RESULTS / "{case}/{field}/states.nc",
     log:
         LOGS / "{case}/{field}/states.log",
-    benchmark:
-        BENCHMARKS / "{case}/{field}/states.tsv"
-    conda:
-        CONDA
     threads: 1
     resources:
         mem_mb=estimate("states", "mem_mb"),
@@ -44,7 +38,8 @@ rule states:
         source=source_settings,
         models=lambda w: state_models(CASES[w.case], w.field),
         settings=states_settings,
-        streams=lambda w: costs.is_large(CASES[w.case], w.field),
         code=states_code,
-    script:
-        "../scripts/states.py"
+    run:
+        run_script(
+            "states.py", input, output, params, wildcards, threads, resources, log
+        )

@@ -1,14 +1,12 @@
 rule snapshots:
     """Solve one run of a built-in problem, or import it from Norma.jl's results."""
+    input:
+        wanted("snapshots"),
     output:
         RESULTS / "{case}/snapshots/{run}.nc",
     log:
         LOGS / "{case}/snapshots/{run}.log",
-    benchmark:
-        BENCHMARKS / "{case}/snapshots/{run}.tsv"
     priority: 50
-    conda:
-        CONDA
     threads: 1
     resources:
         mem_mb=estimate("snapshots", "mem_mb"),
@@ -18,5 +16,7 @@ rule snapshots:
         settings=lambda w: CASES[w.case].run(w.run).settings,
         stamps=lambda w: stamps(CASES[w.case].run(w.run)),
         code=snapshots_code,
-    script:
-        "../scripts/snapshots.py"
+    run:
+        run_script(
+            "snapshots.py", input, output, params, wildcards, threads, resources, log
+        )

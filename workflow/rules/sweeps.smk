@@ -1,16 +1,12 @@
 rule sweep_latent:
     """Test error and training time of one method as r grows."""
     input:
-        pod=RESULTS / "{case}/{field}/pod.nc",
+        pod=wanted("sweep_latent", pod_file),
     output:
         RESULTS / "{case}/{field}/sweeps/latent/{method}.nc",
     log:
         LOGS / "{case}/{field}/latent/{method}.log",
-    benchmark:
-        BENCHMARKS / "{case}/{field}/latent/{method}.tsv"
     priority: 20
-    conda:
-        CONDA
     threads: 1
     resources:
         mem_mb=estimate("sweep_latent", "mem_mb"),
@@ -18,8 +14,10 @@ rule sweep_latent:
     params:
         settings=lambda w: CASES[w.case].latent_settings(w.field, w.method),
         code=lambda w: method_code("sweep_latent.py", w, [w.method]),
-    script:
-        "../scripts/sweep_latent.py"
+    run:
+        run_script(
+            "sweep_latent.py", input, output, params, wildcards, threads, resources, log
+        )
 
 
 rule merge_latent:
@@ -33,34 +31,28 @@ rule merge_latent:
         RESULTS / "{case}/{field}/sweeps/latent.nc",
     log:
         LOGS / "{case}/{field}/latent.log",
-    benchmark:
-        BENCHMARKS / "{case}/{field}/latent.tsv"
-    conda:
-        CONDA
     threads: 1
     resources:
-        mem_mb=300 + WRAPPER_MB,
+        mem_mb=memory(300),
         runtime=5,
     params:
         code=code("merge_latent.py"),
-    script:
-        "../scripts/merge_latent.py"
+    run:
+        run_script(
+            "merge_latent.py", input, output, params, wildcards, threads, resources, log
+        )
 
 
 rule sweep:
     """Test error over m, over λ, over the radial functions, or over other kernels."""
     input:
-        pod=RESULTS / "{case}/{field}/pod.nc",
+        pod=wanted("sweep", pod_file),
     output:
         RESULTS / "{case}/{field}/sweeps/{sweep}.nc",
     log:
         LOGS / "{case}/{field}/{sweep}.log",
-    benchmark:
-        BENCHMARKS / "{case}/{field}/{sweep}.tsv"
     # These are the longest jobs. If they came last, cores would stand idle.
     priority: 30
-    conda:
-        CONDA
     threads: 1
     resources:
         mem_mb=estimate("sweep", "mem_mb"),
@@ -68,5 +60,7 @@ rule sweep:
     params:
         settings=lambda w: CASES[w.case].sweep_settings(w.field, w.sweep),
         code=sweep_code,
-    script:
-        "../scripts/sweep.py"
+    run:
+        run_script(
+            "sweep.py", input, output, params, wildcards, threads, resources, log
+        )

@@ -8,9 +8,11 @@ properties:
   select: {type: array, minItems: 1, uniqueItems: true, items: {type: string}}
   memory_gib: {$ref: '#/$defs/positive'}
   scheduler: {type: string}
+  predictions: {type: boolean}
   claims: {type: array} # claims.schema.yaml checks the entries
   cases:
     type: object
+    maxProperties: 200
     propertyNames: {$ref: '#/$defs/name'}
     additionalProperties:
       type: object
@@ -22,6 +24,7 @@ properties:
         fields:
           type: object
           minProperties: 1
+          maxProperties: 100
           description: 'a mapping with at least one field, such as "{u: {}}"'
           propertyNames: {$ref: '#/$defs/name'}
           additionalProperties:
@@ -41,23 +44,27 @@ properties:
                   type: object
                   additionalProperties: false
                   properties: {r: {$ref: '#/$defs/r'}, m: {$ref: '#/$defs/m'}}
+                predictions:
+                  type: object
+                  additionalProperties: false
+                  properties: {forecast: {$ref: '#/$defs/count'}, transport: {$ref: '#/$defs/count'}}
                 states:
                   type: object
                   additionalProperties: false
                   properties:
                     snapshots:
                       description: a list of positions in the test set, or "auto"
-                      anyOf: [{const: auto}, {type: array, minItems: 1, items: {type: integer}}]
+                      anyOf: [{const: auto}, {type: array, minItems: 1, maxItems: 100, items: {type: integer}}]
                     methods: {type: array, minItems: 1, uniqueItems: true, items: {type: string}}
         <<: *study
 
 $defs:
   name:
     type: string
-    pattern: '^\w[\w-]*\Z'
-    description: a name of letters, digits, "_" and "-" (a case's `title` takes any text)
+    pattern: '^\w[\w-]{0,99}\Z'
+    description: a name of letters, digits, "_" and "-", at most 100 in all (a case's `title` takes any text)
   path: {type: string, minLength: 1}
-  count: {type: integer, minimum: 1}
+  count: {type: integer, minimum: 1, maximum: 1000000000000}
   positive: {type: number, exclusiveMinimum: 0}
   variable:
     description: a variable's name, or a list of names
@@ -67,8 +74,9 @@ $defs:
     anyOf: [{$ref: '#/$defs/count'}, {const: auto}]
   m:
     description: a count, a multiple of r such as "5r", "all" or "auto"
-    anyOf: [{$ref: '#/$defs/count'}, {type: string, pattern: '^([1-9][0-9]*r|all|auto)$'}]
+    anyOf: [{$ref: '#/$defs/count'}, {type: string, pattern: '^([1-9][0-9]{0,8}r|all|auto)$'}]
   counts:
+    maxItems: 1000
     description: a list of distinct counts, or "auto"
     anyOf: [{const: auto}, {type: array, minItems: 1, uniqueItems: true, items: {$ref: '#/$defs/count'}}]
   normalize: {enum: [true, false, auto]}
@@ -79,6 +87,7 @@ $defs:
       required: [from, to]
       properties: {from: {$ref: '#/$defs/positive'}, to: {$ref: '#/$defs/positive'}, decades: {$ref: '#/$defs/count'}}
     else:
+      maxItems: 1000
       description: 'a list of distinct values of λ, a range such as "{from: 1.0e-12, to: 1}", or "auto"'
       anyOf: [{const: auto}, {type: array, minItems: 1, uniqueItems: true, items: {type: number, minimum: 0}}]
 
@@ -90,8 +99,8 @@ $defs:
       properties:
         problem: {enum: [advdiff, hifire, bracket, doublemach]}
         settings: {type: object}
-        train: {type: array, minItems: 1, items: {type: object}}
-        test: {type: array, minItems: 1, items: {type: object}}
+        train: {type: array, minItems: 1, maxItems: 5000, items: {type: object}}
+        test: {type: array, minItems: 1, maxItems: 5000, items: {type: object}}
       allOf:
         - if: {properties: {problem: {const: advdiff}}}
           then:
@@ -126,16 +135,18 @@ $defs:
           type: array
           minItems: 1
           items:
-            description: a path, or the list of paths of one run's VTK files
+            description: a path, or the list of one run's files
             anyOf: [{$ref: '#/$defs/path'}, {type: array, minItems: 1, items: {$ref: '#/$defs/path'}}]
         test_files: *files
         variable: {$ref: '#/$defs/variable'}
         snapshot_dim: {type: [string, integer]}
+        run_dim: {type: [string, integer]}
+        parameters: {$ref: '#/$defs/path'}
   advdiff:
     additionalProperties: false
     properties:
       alpha: {$ref: '#/$defs/positive'}
-      points: {type: integer, minimum: 2}
+      points: {type: integer, minimum: 2, maximum: 1000000}
       solver: {enum: [exact, bdf]}
       rtol: {$ref: '#/$defs/positive'}
       final_time: {$ref: '#/$defs/positive'}
@@ -143,8 +154,8 @@ $defs:
   hifire:
     additionalProperties: false
     properties:
-      points: {type: integer, minimum: 2}
-      samples: {type: integer, minimum: 2}
+      points: {type: integer, minimum: 2, maximum: 1000000}
+      samples: {type: integer, minimum: 2, maximum: 1000000}
   bracket:
     additionalProperties: false
     properties:
@@ -153,7 +164,7 @@ $defs:
       mesh: {$ref: '#/$defs/path'}
       final_time: {$ref: '#/$defs/positive'}
       time_step: {$ref: '#/$defs/positive'}
-      snapshots: {type: integer, minimum: 2}
+      snapshots: {type: integer, minimum: 2, maximum: 10000001}
       fields: {type: array, minItems: 1, uniqueItems: true, items: {enum: [displacement, velocity, acceleration]}}
   doublemach:
     additionalProperties: false
@@ -169,6 +180,7 @@ $defs:
 
   methods:
     type: object
+    maxProperties: 100
     propertyNames: {$ref: '#/$defs/name'}
     additionalProperties:
       type: object
@@ -194,7 +206,7 @@ $defs:
     required: [type]
     properties:
       type: {enum: [quadratic, powers]}
-      exponents: {type: array, minItems: 1, items: {$ref: '#/$defs/count'}}
+      exponents: {type: array, minItems: 1, maxItems: 1000, items: {type: integer, minimum: 1, maximum: 1000}}
     if: {properties: {type: {const: powers}}}
     then: {required: [exponents]}
   kernel:
@@ -214,7 +226,7 @@ $defs:
           required: [degree]
           properties:
             type: true
-            degree: {$ref: '#/$defs/count'}
+            degree: {type: integer, minimum: 1, maximum: 1000}
             c: {type: number, minimum: 0}
             rho: {$ref: '#/$defs/positive'}
       - if: {required: [type], properties: {type: {const: feature}}}
@@ -268,7 +280,7 @@ $defs:
           r: {$ref: '#/$defs/r'}
           m: {$ref: '#/$defs/m'}
           names: {type: array, minItems: 1, uniqueItems: true, items: {$ref: '#/$defs/rbf_name'}}
-          epsilon: {type: array, minItems: 1, uniqueItems: true, items: {$ref: '#/$defs/positive'}}
+          epsilon: {type: array, minItems: 1, maxItems: 1000, uniqueItems: true, items: {$ref: '#/$defs/positive'}}
           normalize: {type: boolean}
           grid: {$ref: '#/$defs/grid', type: [array, object]}
       kernels:

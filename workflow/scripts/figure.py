@@ -1,9 +1,4 @@
-from kernel_manifolds.study.stages.job import job
+from kernel_manifolds.plots.render import render
 
-with job(snakemake):
-    from kernel_manifolds.plots.render import render
-
-    params = snakemake.params
-    render(
-        params.problem, snakemake.wildcards.figure, params.title, params.fields, params.runs, snakemake.output
-    )
+params = snakemake.params
+render(params.problem, snakemake.wildcards.figure, params.title, params.fields, params.runs, snakemake.output)

@@ -1,7 +1,4 @@
-from kernel_manifolds.study.stages.job import job
+from kernel_manifolds.study.modal_data import ModalData
+from kernel_manifolds.study.stages.models import fit_model
 
-with job(snakemake):
-    from kernel_manifolds.study.modal_data import ModalData
-    from kernel_manifolds.study.stages.models import fit_model
-
-    fit_model(ModalData.open(snakemake.input.pod), snakemake.params.settings).save(snakemake.output[0])
+fit_model(ModalData.open(snakemake.input.pod), snakemake.params.settings).save(snakemake.output[0])

@@ -1,6 +1,3 @@
-from kernel_manifolds.study.stages.job import job
+from kernel_manifolds.study.stages.snapshots import write_run
 
-with job(snakemake):
-    from kernel_manifolds.study.stages.snapshots import write_run
-
-    write_run(snakemake.params.problem, snakemake.params.settings, snakemake.output[0])
+write_run(snakemake.params.problem, snakemake.params.settings, snakemake.output[0])

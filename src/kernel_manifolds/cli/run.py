@@ -1,9 +1,11 @@
 """kernel-manifolds run, and the workflow behind one progress bar for `compare`."""
 
+import hashlib
 import os
 import re
 import subprocess
 import sys
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -22,7 +24,52 @@ def workflow_root() -> Path:
 
 
 def snakemake_command(*arguments: str) -> list[str]:
-    return [sys.executable, "-m", "snakemake", "--snakefile", str(workflow_root() / "Snakefile"), *arguments]
+    """A later --snakefile or --workflow-profile among the arguments replaces ours."""
+    root = workflow_root()
+    # Left to itself, Snakemake takes any folder named `default` for the profile.
+    ours = ["--workflow-profile", str(root / "profiles/default"), "--snakefile", str(root / "Snakefile")]
+    return [sys.executable, "-P", "-m", "snakemake", *ours, *arguments]
+
+
+def _environment(folder: Path) -> dict[str, str]:
+    """Containers often have no home to write to. The libraries' caches then go into the working folder."""
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    with suppress(OSError):
+        cache.mkdir(parents=True, exist_ok=True)
+    if cache.is_dir() and os.access(cache, os.W_OK):
+        return dict(os.environ)
+    own = folder.absolute() / ".snakemake/cache"
+    return {"MPLCONFIGDIR": str(own / "matplotlib"), **os.environ, "XDG_CACHE_HOME": str(own)}
+
+
+def _with_checked_configuration(arguments: Iterable[str]) -> Iterator[str]:
+    """Snakemake loads configuration files before the workflow can look at them, and only as UTF-8."""
+    is_file = False
+    for argument in arguments:
+        if argument.startswith("-"):
+            option, equals, value = argument.partition("=")
+            is_file = option in ("--configfile", "--configfiles")
+            yield f"{option}={_checked(value)}" if is_file and equals else argument
+        else:
+            yield _checked(argument) if is_file else argument
+
+
+def _checked(name: str) -> str:
+    """The file's path, or that of a copy in UTF-8."""
+    from kernel_manifolds.storage import atomic_path
+    from kernel_manifolds.study.planning.schema import checked_text
+
+    path = Path(os.path.expanduser(name))
+    if not path.exists():
+        raise FileNotFoundError(
+            f"The configuration file {name} does not exist. If it is a target, put it before --configfile."
+        )
+    content = checked_text(path).encode()
+    if not path.is_file() or content != path.read_bytes():
+        path = Path(".snakemake/configuration", hashlib.sha256(content).hexdigest()[:16], path.name)
+        with atomic_path(path) as partial:
+            partial.write_bytes(content)
+    return str(path)
 
 
 def _bundled(argument: str) -> str:
@@ -44,24 +91,21 @@ def run(arguments: tuple[str, ...]) -> None:
     kernel-manifolds run --cores 2 --configfile config/smoke.yaml   every rule, small
     kernel-manifolds run --cores 2 --configfile mine.yaml           your own cases
     """
-    command = snakemake_command(*map(_bundled, arguments))
+    command = snakemake_command(*_with_checked_configuration(map(_bundled, arguments)))
+    environment = _environment(Path())
     if os.name == "posix":
         # Snakemake takes this process's place, so that signals and the exit status are its own.
-        os.execv(command[0], command)
-    import subprocess
-
-    sys.exit(subprocess.call(command))
+        os.execve(command[0], command, environment)
+    sys.exit(subprocess.call(command, env=environment))
 
 
 LOG = "logs/snakemake.log"
 STEPS = re.compile(r"(\d+) of (\d+) steps \(.*\) done")
-# The last line of a job's traceback, for the exceptions that the library raises on bad input.
-BAD_INPUT = re.compile(
-    r"^(?:[\w.]*\.Unreadable|ValueError|MemoryError|OSError|FileNotFoundError|PermissionError): (.+)", re.M
-)
-# What the workflow's own checks say before the first job.
+# What the workflow says of bad input, before the first job or from one, and Snakemake of a failing disk.
 REFUSAL = re.compile(
-    r"^WorkflowError(?: in [^\n]*)?:\n(.+?)(?=\n\n|\n\S*\s*File |\nComplete log|\Z)", re.M | re.S
+    r"^(?:WorkflowError(?: in [^\n]*)?:\n(?!At least one job)|(?:OS|Permission)Error: )"
+    r"(.+?)(?=\n\n|\n\S*\s*File |\nComplete log|\n\[|\Z)",
+    re.M | re.S,
 )
 
 
@@ -78,6 +122,9 @@ def _kill_with_jobs(pid: int) -> None:
 
 def run_quietly(folder: Path, config: str, cores: int) -> None:
     """Snakemake's own output goes to a log in the folder."""
+    from kernel_manifolds.study.planning.schema import checked_text
+
+    checked_text(folder / config)
     log = folder / LOG
     log.parent.mkdir(parents=True, exist_ok=True)
     command = snakemake_command("--nocolor", "--configfile", config, "--cores", str(cores))
@@ -86,6 +133,7 @@ def run_quietly(folder: Path, config: str, cores: int) -> None:
         subprocess.Popen(
             command,
             cwd=folder,
+            env=_environment(folder),
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             encoding="utf-8",
@@ -104,6 +152,6 @@ def run_quietly(folder: Path, config: str, cores: int) -> None:
             raise
     if process.returncode:
         text = log.read_text(encoding="utf-8")
-        if found := BAD_INPUT.search(text) or ("Error in rule" not in text and REFUSAL.search(text)):
+        if found := REFUSAL.search(text):
             raise ValueError(found[1].strip())
         raise click.ClickException(printable(f"The workflow failed. Its log is {log}."))

@@ -83,6 +83,11 @@ def case_results(case):
     return files
 
 
+def everything(wildcards):
+    REPORTS.add(RESULTS / "report.html")
+    return [*REPORTS, *(path for case in SELECTED for path in case_results(case))]
+
+
 def checked_claims():
     """The claims for which the selected cases have results."""
     return [

@@ -1,16 +1,12 @@
 # The rules' parameters. A job reruns when one of its own changes, so each gets only what it uses.
 
+# What each code hash covers.
+CODE = {}
+
 
 def source_settings(wildcards):
     case = CASES[wildcards.case]
-    made = run_files(case)
-    paths = {run.name: made.get(run.name) or run.settings["path"] for run in case.runs}
-    return {
-        "train": [paths[run.name] for run in case.runs if not run.is_test],
-        "test": [paths[run.name] for run in case.runs if run.is_test],
-        "variable": case.fields[wildcards.field]["variable"],
-        "snapshot_dim": "snapshot" if case.problem else case.source.get("snapshot_dim"),
-    }
+    return case.reading(wildcards.field, run_files(case))
 
 
 def source_stamps(wildcards):
@@ -34,28 +30,35 @@ def states_settings(wildcards):
 
 
 def code(script, also=(), unused=()):
-    return fingerprint(ROOT / "workflow/scripts" / script, tuple(also), tuple(unused))
+    """The hash of a script's code. `also` and `unused` are as in `fingerprint`."""
+    found = fingerprint.fingerprint(SCRIPTS / script, tuple(also), tuple(unused))
+    CODE[found.digest] = found
+    return found.digest
 
 
 def snapshots_code(wildcards):
     case = CASES[wildcards.case]
-    return code("snapshots.py", unused=branches.by_run(case, case.run(wildcards.run)))
+    return code(
+        "snapshots.py", unused=fingerprint.other_problems(case, case.run(wildcards.run))
+    )
 
 
 def pod_code(wildcards):
-    return code("pod.py", unused=branches.by_source(CASES[wildcards.case]))
+    return code("pod.py", unused=fingerprint.other_formats(CASES[wildcards.case]))
 
 
 def method_code(script, wildcards, names):
     case = CASES[wildcards.case]
     methods = [case.fields[wildcards.field]["methods"][name] for name in names]
-    return code(script, branches.of_methods(methods), branches.by_source(case))
+    return code(
+        script, fingerprint.of_methods(methods), fingerprint.other_formats(case)
+    )
 
 
 def sweep_code(wildcards):
     settings = CASES[wildcards.case].sweep_settings(wildcards.field, wildcards.sweep)
     methods = settings.get("methods", {"rbf": {"type": "kernel"}}).values()
-    return code("sweep.py", branches.of_methods(methods))
+    return code("sweep.py", fingerprint.of_methods(methods))
 
 
 def states_code(wildcards):

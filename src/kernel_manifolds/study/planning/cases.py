@@ -1,15 +1,19 @@
 """A case: its runs, their split into training and test data, and what each job needs to know of it."""
 
+import hashlib
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from kernel_manifolds.methods import METHODS
+from kernel_manifolds.storage import PathLike
 
 Settings: TypeAlias = dict[str, Any]
 
+SWEEPS = ("augmenting", "regularization", "rbf", "kernels")  # beside "latent"
 # The setting that tells one run of a problem from the next.
 PARAMETERS = {"advdiff": "alpha", "bracket": "velocity", "doublemach": "angle"}
 
@@ -17,7 +21,9 @@ PARAMETERS = {"advdiff": "alpha", "bracket": "velocity", "doublemach": "angle"}
 class Run(NamedTuple):
     name: str
     is_test: bool
-    settings: Settings  # a problem's arguments, or the `path` of the user's file
+    settings: (
+        Settings  # a problem's arguments, or the user's `path`, with an `index` along `run_dim`
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +54,43 @@ class Case:
         ]
 
     def _file_runs(self) -> list[Run]:
-        files, tests = self.source["files"], self.source.get("test_files", [])
+        files, tests = (self._places(self.source.get(key, [])) for key in ("files", "test_files"))
         held_out = set() if tests else _held_out(len(files))
         roles = [index in held_out for index in range(len(files))] + [True] * len(tests)
         return [
-            Run(f"file_{index}", is_test, {"path": path})
-            for index, (path, is_test) in enumerate(zip(files + tests, roles, strict=True))
+            Run(f"file_{index}", is_test, place)
+            for index, (place, is_test) in enumerate(zip(files + tests, roles, strict=True))
         ]
+
+    def _places(self, paths: list[Any]) -> list[Settings]:
+        """Where each run is. With `run_dim`, only the files can tell how many there are."""
+        if "run_dim" not in self.source:
+            return [{"path": path} for path in paths]
+        from kernel_manifolds.io.snapshots import open_runs
+
+        variable = next((own["variable"] for own in self.fields.values()), self.source.get("variable"))
+        snapshot_dim, run_dim = self.source.get("snapshot_dim"), self.source["run_dim"]
+        return [
+            {"path": path, "index": index}
+            for path in paths
+            for index in range(len(open_runs(path, variable, snapshot_dim, run_dim=run_dim)))
+        ]
+
+    def reading(self, field: str, made: Mapping[str, str] | None = None) -> Settings:
+        """The arguments of a field's `Source`. `made` has the files that the workflow makes, by run."""
+
+        def place(run: Run) -> Any:
+            if self.problem:
+                return (made or {})[run.name]
+            return run.settings if "index" in run.settings else run.settings["path"]
+
+        return {
+            "train": [place(run) for run in self.runs if not run.is_test],
+            "test": [place(run) for run in self.runs if run.is_test],
+            "variable": self.fields[field]["variable"],
+            "snapshot_dim": "snapshot" if self.problem else self.source.get("snapshot_dim"),
+            "run_dim": self.source.get("run_dim"),
+        }
 
     def run(self, name: str) -> Run:
         for run in self.runs:
@@ -75,14 +111,16 @@ class Case:
             )
         tests = [self._label(run) for run in self.runs if run.is_test]
         given = self.problem or "test_files" in self.source
-        start = "The test data is" if given else "Whole files are held out for testing:"
+        whole = "runs" if "run_dim" in self.source else "files"
+        start = "The test data is" if given else f"Whole {whole} are held out for testing:"
         n_train = len(self.runs) - len(tests)
         return f"{start} {', '.join(tests)}. Training has {n_train} of the {len(self.runs)} runs."
 
     def _label(self, run: Run) -> str:
         if self.problem:
             return f"{PARAMETERS[self.problem]} = {run.settings[PARAMETERS[self.problem]]:g}"
-        return Path(outside_paths(run)[0]).name
+        index = f"[{run.settings['index']}]" if "index" in run.settings else ""
+        return Path(outside_paths(run)[0]).name + index
 
     def sweep_settings(self, field: str, kind: str) -> Settings:
         """All that one sweep depends on, and nothing else, so that other changes do not rerun it."""
@@ -148,19 +186,29 @@ def outside_paths(run: Run) -> list[str]:
     return [given] if isinstance(given, str) else given
 
 
-def stamps(run: Run) -> list[tuple[int, int, int]]:
-    """Count, size and date of the files under each outside path.
+def stamps(run: Run) -> list[str]:
+    """A hash of the sizes and dates of the files that a run reads, and of those that they point to.
 
     As parameters, they rerun a job when a file changes. Inputs cannot: Snakemake reads braces in them as
-    wildcards, and does not look inside a Zarr store.
+    wildcards, and looks neither inside a Zarr store nor behind a .pvd file.
     """
-    found = []
-    for path in outside_paths(run):
+    paths = outside_paths(run)
+    for path in paths:
         if not os.path.exists(path):
             raise FileNotFoundError(f"{path} does not exist. Paths count from {os.getcwd()}.")
-        files = [file for file in Path(path).rglob("*") if file.is_file()] if os.path.isdir(path) else [path]
-        stats = [os.stat(file) for file in files]
-        found.append(
-            (len(stats), sum(s.st_size for s in stats), max((s.st_mtime_ns for s in stats), default=0))
-        )
-    return found
+    return [_stamp(tuple(paths), os.getcwd())] if paths else []
+
+
+def file_stamp(path: PathLike) -> tuple[int, int]:
+    """One file's size and date."""
+    status = os.stat(path)
+    return status.st_size, status.st_mtime_ns
+
+
+@cache
+def _stamp(paths: tuple[str, ...], folder: str) -> str:
+    from kernel_manifolds.io.sources import source_files
+
+    files = source_files([Path(folder, path) for path in paths])
+    found = [(file.name, file.exists() and file_stamp(file)) for file in files]
+    return hashlib.sha256(ascii(found).encode()).hexdigest()[:16]

@@ -1,6 +1,8 @@
 """From the configuration as it is written to cases with every setting filled in."""
 
+import os
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -22,24 +24,19 @@ RESERVED_CASES = {
 }
 RESERVED_FIELDS = {"figures", "snapshots"}
 
-_TEXT_KEYS = {
-    "title",
-    "results",
-    "select",
-    "files",
-    "test_files",
-    "variable",
-    "snapshot_dim",
-    "mesh",
-    "norma",
-}
+MOST_STEPS = 10**7
+
+_PATH_KEYS = {"files", "test_files", "mesh", "norma", "parameters"}
+_TEXT_KEYS = {"title", "results", "select", "variable", "snapshot_dim", "run_dim", *_PATH_KEYS}
 _WHOLE_KEYS = {"kernel", "features", "grid"}
 _EXPONENT_FORM = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+")
 
 
 def read_cases(config: Mapping[str, Any], root: Path) -> dict[str, Case]:
     """Check the configuration, and fill in each field's settings. `root` is the Snakefile's folder."""
+    schema.check_size(config)
     given = _with_numbers({key: value for key, value in config.items() if key != "claims"})
+    schema.refuse(_not_finite(given, ""))
     schemas = root / "workflow/schemas"
     schema.check(_without_nulls(given), schema.read_yaml(schemas / "config.schema.yaml"))
     if config.get("claims"):
@@ -62,6 +59,27 @@ def _with_numbers(value: Any) -> Any:
     return float(value) if isinstance(value, str) and _EXPONENT_FORM.fullmatch(value) else value
 
 
+def _not_finite(value: Any, place: str) -> Iterator[str]:
+    """A schema's bounds let NaN and infinity through."""
+    if isinstance(value, Mapping):
+        for key, item in value.items():
+            yield from _not_finite(item, f"{place}.{key}")
+    elif isinstance(value, list):
+        for item in value:
+            yield from _not_finite(item, place)
+    elif isinstance(value, int | float) and not abs(value) < 1e300:
+        yield f"{place[1:]}: a number here is not finite, or is too large."
+
+
+def _with_home(value: Any, is_path: bool = False) -> Any:
+    """Expand `~` in a source's paths."""
+    if isinstance(value, dict):
+        return {key: _with_home(item, key in _PATH_KEYS) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_with_home(item, is_path) for item in value]
+    return os.path.expanduser(value) if is_path else value
+
+
 def _without_nulls(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: _without_nulls(item) for key, item in value.items() if item is not None}
@@ -76,17 +94,19 @@ def _merge(base: Settings, changes: Settings, depth: int = 0) -> Settings:
             continue
         if isinstance(change, dict) and isinstance(base.get(key), dict) and key not in _WHOLE_KEYS:
             merged[key] = _merge(base[key], change, depth + 1)
-        elif change is not None or (isinstance(base.get(key), dict) and _is_removable(key, depth)):
+        elif change is not None or _is_removable(key, base.get(key), depth):
             merged[key] = change
     return merged
 
 
-def _is_removable(key: str, depth: int) -> bool:
-    return key == "states" if depth == 0 else key not in {*_WHOLE_KEYS, "grids", "kernels"} or depth == 1
+def _is_removable(key: str, value: Any, depth: int) -> bool:
+    if not isinstance(value, dict):
+        return depth == 1 and key in ("forecast", "transport") and isinstance(value, int)
+    return key in ("states", "predictions") if depth == 0 else key not in {*_WHOLE_KEYS, "grids", "kernels"} or depth == 1
 
 
 def _case(name: str, entry: Settings, defaults: Settings) -> Case:
-    source = _without_nulls(entry["source"])
+    source = _with_home(_without_nulls(entry["source"]))
     problem = source.get("problem")
     shared = _merge(defaults, {key: entry[key] for key in defaults if key in entry})
     listed = entry.get("fields") or {field: {} for field in PROBLEM_FIELDS.get(problem, ["field"])}
@@ -106,9 +126,15 @@ def _faults(case: Case) -> Iterator[str]:
     place = f"cases.{case.name}"
     if case.name in RESERVED_CASES:
         yield f"{place}: the workflow has a rule or folder of this name. Rename the case."
-    names = [run.name for run in case.runs]
-    for name in {name for name in names if names.count(name) > 1}:
-        yield f"{place}.source: the run {name} is listed twice."
+    if case.problem:
+        for name, count in Counter(run.name for run in case.runs).items():
+            if count > 1:
+                yield f"{place}.source: the run {name} is listed twice."
+        for run in case.runs:
+            if run.settings.get("final_time", 0.02) > MOST_STEPS * run.settings.get("time_step", 1e-5):
+                yield f"{place}.source: {run.name} has over {MOST_STEPS:,} steps. Raise its time_step."
+    if not case.fields:
+        yield f"{place}.fields: every field is null. Keep one, or set the case to null."
     for field, settings in case.fields.items():
         if field in RESERVED_FIELDS:
             yield f"{place}.fields.{field}: the workflow has a folder of this name. Rename the field."

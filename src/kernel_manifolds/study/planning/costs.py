@@ -13,7 +13,6 @@ BASE_MEMORY = 350e6
 FLOPS_PER_MINUTE = 60 * 5e9
 # Above this many training snapshots, a search over dense kernel solves takes hours.
 DENSE_LIMIT = 8000
-LARGE_RUN = 2**29  # bytes
 # The paper's mesh has 1443 unknowns, and the generated one about as many.
 BRACKET_VALUES = 1500
 
@@ -53,7 +52,7 @@ def _problem_shape(problem: str, settings: Settings) -> tuple[int, int, int]:
 
 @cache
 def _mesh_values(path: str) -> int:
-    from kernel_manifolds.io.exodus import read_mesh
+    from kernel_manifolds.io.formats.exodus import read_mesh
 
     return read_mesh(path).points.size
 
@@ -69,15 +68,15 @@ def size(case: Case, field: str) -> Size:
         n_variables = 1 if isinstance(variable, str) else len(variable)
         n_values *= n_variables
     else:
-        from kernel_manifolds.io.snapshots import header, open_run
+        from kernel_manifolds.io.snapshots import header
+        from kernel_manifolds.study.stages.source import Source
 
-        runs = [
-            open_run(run.settings["path"], variable, case.source.get("snapshot_dim")) for run in case.runs
-        ]
+        train, test = Source(**case.reading(field)).runs()
+        runs = train + test
         n_snapshots, n_values, n_bytes, names = header(runs)
         counts, n_variables = [run.n_snapshots for run in runs], len(names)
         itemsize = n_bytes / max(1, n_snapshots * n_values)
-    tests = [count for count, run in zip(counts, case.runs, strict=True) if run.is_test]
+    tests = counts[sum(not run.is_test for run in case.runs) :]  # both lists have the test runs last
     n_test = sum(tests) if tests else sum(counts) // 2
     # Several variables are scaled, which makes a copy in float64.
     return Size(sum(counts) - n_test, n_test, n_values, itemsize + 16 * (n_variables > 1))
@@ -143,8 +142,10 @@ def _fit_bytes(case: Case, field: str, types: set[str], r: int) -> float:
     return max(dense, features) + 48 * (n_train + n_test) * _modes(case, field)
 
 
-def _largest_r(*grids: int | str | list[int]) -> int:
-    return max(20 if grid == "auto" else max(grid) if isinstance(grid, list) else int(grid) for grid in grids)
+def _largest_r(case: Case, field: str, grid: int | str | list[int]) -> int:
+    """Of those that are fitted. A sweep leaves out an r above the number of modes."""
+    sizes = [20] if isinstance(grid, str) else grid if isinstance(grid, list) else [grid]
+    return max((r for r in sizes if r <= _modes(case, field)), default=min(20, _modes(case, field)))
 
 
 def sweep(case: Case, field: str, kind: str, method: str | None = None) -> Cost:
@@ -153,7 +154,8 @@ def sweep(case: Case, field: str, kind: str, method: str | None = None) -> Cost:
     types = {"kernel"} if kind in ("rbf", "kernels") else {own["type"] for own in methods}
     grid = settings["sweeps"][kind]["r"]
     n_train, _, n_values, _ = size(case, field)
-    memory = _fit_bytes(case, field, types, _largest_r(methods[0].get("r", grid) if method else grid))
+    r = _largest_r(case, field, methods[0].get("r", grid) if method else grid)
+    memory = _fit_bytes(case, field, types, r)
     if test := _test_bytes(case, field):
         memory += test + 8 * n_values * _modes(case, field)
     return _cost(memory, 150 * min(n_train, DENSE_LIMIT) ** 3 + 2e5 * test)
@@ -162,20 +164,14 @@ def sweep(case: Case, field: str, kind: str, method: str | None = None) -> Cost:
 def model(case: Case, field: str, method: str) -> Cost:
     settings = case.model_settings(field, method)
     n_train, _, n_values, _ = size(case, field)
-    r, m, modes = _largest_r(settings["r"]), settings["m"], _modes(case, field)
+    r, m, modes = _largest_r(case, field, settings["r"]), settings["m"], _modes(case, field)
     n_bases = modes if m == "all" else min(modes, r + (m if isinstance(m, int) else 10 * r))
     fit = _fit_bytes(case, field, {settings["method"]["type"]}, r)
     disk = 8 * n_bases * (n_values + min(n_train, DENSE_LIMIT))
     return _cost(fit + 8 * modes * n_values + 2 * disk, 30 * min(n_train, DENSE_LIMIT) ** 3, disk)
 
 
-def is_large(case: Case, field: str) -> bool:
-    """Whether a few test snapshots are read faster by importing dask than by reading their whole run."""
-    n_train, n_test, n_values, itemsize = size(case, field)
-    return (n_test + n_train * case.is_interleaved) * n_values * itemsize > LARGE_RUN
-
-
 def states(case: Case, field: str) -> Cost:
     n_train, n_test, n_values, itemsize = size(case, field)
-    run = min((n_train + n_test) * n_values * itemsize, LARGE_RUN)
+    run = min((n_train + n_test) * n_values * itemsize, 2**29)  # a larger one is read in parts
     return _cost(run + _test_bytes(case, field) + 16 * n_values * _modes(case, field), disk=100 * n_values)

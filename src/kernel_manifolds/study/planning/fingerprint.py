@@ -5,15 +5,36 @@ import hashlib
 from collections.abc import Iterable, Iterator
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
+
+from kernel_manifolds.methods import METHODS
+from kernel_manifolds.study.planning.cases import Case, Run, Settings
 
 PACKAGE = "kernel_manifolds"
 ROOT = Path(__file__).parents[2]
 # Templates and styles count as part of the modules beside them.
 ASSETS = {".css", ".html", ".j2", ".jinja", ".js", ".mplstyle"}
+# Libraries that are slow to import and safe to import before a fork, each with what it imports only later.
+PRELOADED = {
+    "h5py": (),
+    "jinja2": (),
+    "matplotlib": ("matplotlib.backends.backend_agg", "matplotlib.backends.backend_pdf", "fontTools.subset"),
+    "numba": (),
+    "numpy": (),
+    "scipy": (),
+    "sklearn": (),
+    "xarray": ("netCDF4", "dask.array", "dask.distributed"),
+}
+
+
+class Code(NamedTuple):
+    digest: str
+    modules: frozenset[str]  # of this package
+    libraries: tuple[str, ...]  # the modules of `PRELOADED` that these import
 
 
 @cache
-def fingerprint(script: Path, also: tuple[str, ...] = (), unused: tuple[str, ...] = ()) -> str:
+def fingerprint(script: Path, also: tuple[str, ...] = (), unused: tuple[str, ...] = ()) -> Code:
     """Hash a script and every module of the library that its imports reach, by content alone.
 
     Parameters
@@ -23,12 +44,14 @@ def fingerprint(script: Path, also: tuple[str, ...] = (), unused: tuple[str, ...
     unused : module names
         Modules that an import statement names, but for a branch that this job does not take.
     """
-    files = {file for name in closure(script, also, unused) if (file := _file_of(name))}
+    modules = closure(script, also, unused)
+    files = {file for name in modules if (file := _file_of(name))}
+    libraries = {name for file in (script, *files) for name in _libraries(file)}
     files |= {file for folder in {file.parent for file in files} for file in _assets(folder)}
     digest = hashlib.sha256(_digest(script))
     for file in sorted(files):
         digest.update(file.relative_to(ROOT).as_posix().encode() + _digest(file))
-    return digest.hexdigest()[:16]
+    return Code(digest.hexdigest()[:16], frozenset(modules), tuple(sorted(libraries)))
 
 
 def closure(script: Path, also: Iterable[str] = (), unused: Iterable[str] = ()) -> set[str]:
@@ -43,6 +66,24 @@ def closure(script: Path, also: Iterable[str] = (), unused: Iterable[str] = ()) 
             parent = name.rpartition(".")[0]
             waiting += [parent, *_imports(file, name if file.name == "__init__.py" else parent)]
     return found
+
+
+def of_methods(methods: Iterable[Settings]) -> list[str]:
+    """The estimators' modules, which jobs import by name."""
+    return sorted({METHODS[method["type"]].module for method in methods})
+
+
+def other_problems(case: Case, run: Run) -> list[str]:
+    """The solvers that a run does not use."""
+    used = "io.norma" if "norma" in run.settings else f"problems.{case.problem}"
+    names = "io.norma", "problems.advdiff", "problems.hifire", "problems.bracket", "problems.doublemach"
+    return [f"{PACKAGE}.{name}" for name in names if name != used]
+
+
+def other_formats(case: Case) -> list[str]:
+    """The readers that a case does not use, if its snapshots are the workflow's own netCDF files."""
+    names = ("matlab", "npy", "text") if case.problem else ()
+    return [f"{PACKAGE}.io.formats.{name}" for name in names]
 
 
 @cache
@@ -65,14 +106,30 @@ def _assets(folder: Path) -> list[Path]:
     return [file for file in folder.iterdir() if file.suffix in ASSETS]
 
 
-@cache
+def _libraries(file: Path) -> Iterator[str]:
+    """What a file imports of `PRELOADED`. Imports inside functions are seldom reached, and are left out."""
+    for name in _names([node for node in _import_statements(file) if node.col_offset == 0], PACKAGE):
+        if (package := name.partition(".")[0]) in PRELOADED:
+            yield from (name, *PRELOADED[package])
+
+
 def _imports(file: Path, package: str) -> list[str]:
     """The names that a file imports. Those that turn out not to be modules are dropped later."""
+    return _names(_import_statements(file), package)
+
+
+@cache
+def _import_statements(file: Path) -> list[ast.Import | ast.ImportFrom]:
+    statements = _statements(ast.parse(file.read_bytes(), file))
+    return [node for node in statements if isinstance(node, ast.Import | ast.ImportFrom)]
+
+
+def _names(statements: Iterable[ast.Import | ast.ImportFrom], package: str) -> list[str]:
     names = []
-    for node in _statements(ast.parse(file.read_bytes(), file)):
+    for node in statements:
         if isinstance(node, ast.Import):
             names += [alias.name for alias in node.names]
-        elif isinstance(node, ast.ImportFrom):
+        else:
             start = [package.rsplit(".", node.level - 1)[0]] if node.level else []
             module = ".".join([*start, *([node.module] if node.module else [])])
             names += [module, *(f"{module}.{alias.name}" for alias in node.names)]

@@ -27,12 +27,20 @@ def check_source(case: Case) -> None:
 
         check_same_mesh(imported)
     for field in case.fields:
-        n_train, n_test, _, _ = costs.size(case, field)
+        n_train, n_test, n_values, _ = costs.size(case, field)
         if n_train < 2 or n_test < 1:
             raise ValueError(
                 f"There are {n_train} training and {n_test} test snapshots, and at least 2 and 1 are needed. "
                 "If the snapshots lie along another dimension, set `snapshot_dim`."
             )
+        modes = min(n_train, n_values, costs.mode_count(case, field) or n_train)
+        if isinstance(r := case.fields[field]["model"]["r"], int) and r > modes:
+            raise ValueError(
+                f"r = {r} is asked for, but {n_train} training snapshots of {n_values} values give at most "
+                f"{modes} modes here. Lower r."
+            )
+    if (table := case.source.get("parameters")) and not os.path.isfile(table):
+        raise FileNotFoundError(f"The table {table} does not exist. Paths count from {os.getcwd()}.")
 
 
 def memory_budget_mb(memory_gib: float | None) -> int:
@@ -57,11 +65,15 @@ def require_disk(needs_mb: Mapping[str, int], results: Path) -> None:
     folder = next(path for path in (results, *results.absolute().parents) if path.exists())
     free_mb = shutil.disk_usage(folder).free / 1e6
     if sum(needs_mb.values()) > free_mb:
-        shares = ", ".join(f"{case} {mb / 1e3:.1f} GB" for case, mb in needs_mb.items())
+        shares = ", ".join(f"{case} {_size(mb)}" for case, mb in needs_mb.items())
         raise OSError(
-            f"The results need about {sum(needs_mb.values()) / 1e3:.1f} GB of disk ({shares}), but {results} "
-            f"has {free_mb / 1e3:.1f} GB free. Make room, set `results` to another disk, or run fewer cases."
+            f"The results need about {_size(sum(needs_mb.values()))} of disk ({shares}), but {results} "
+            f"has {_size(free_mb)} free. Make room, set `results` to another disk, or run fewer cases."
         )
+
+
+def _size(mb: float) -> str:
+    return f"{mb / 1e3:.1f} GB" if mb >= 1000 else f"{mb:.0f} MB" if mb >= 1 else f"{mb * 1e3:.0f} kB"
 
 
 def lock(folders: Iterable[Path]) -> list[IO[str]]:

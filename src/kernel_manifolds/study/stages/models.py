@@ -35,8 +35,11 @@ def fit_model(data: ModalData, settings: dict[str, Any]) -> Manifold:
 def pointwise_errors(
     source: Source, data: ModalData, models: Mapping[str, PathLike], settings: dict[str, Any]
 ) -> xr.Dataset:
-    """`state` (snapshot, ...), and `error` (manifold, snapshot, ...): |state − decoded| over the metric's
-    denominator. Several variables give `state_<name>` and `error_<name>`. A complex state is its modulus.
+    """A few test snapshots, and what each model makes of them.
+
+    `state` is on (snapshot, ...). `decoded` and `error` are on (manifold, snapshot, ...), where `error` is
+    |state − decoded| over the metric's denominator. Several variables give `state_<name>` and so on.
+    Complex values become their modulus.
     """
     positions = _positions(settings["snapshots"], len(data.test.norms))
     chosen = _joined(list(source.test_snapshots(positions)))
@@ -44,28 +47,33 @@ def pointwise_errors(
     rows = np.asarray(layout.flatten(fields_of(chosen)), dtype=np.float64)
     denominators = METRICS[settings["metric"]](data).denominators[positions]
 
-    differences, sizes = [], {"m": 0}
+    reconstructions, differences, sizes = [], [], {"m": 0}
     for path in models.values():
         model = load(path)
-        difference = layout.restore(
-            (rows - model.inverse_transform(model.transform(rows))) / denominators[:, None]
-        )
-        differences.append(difference.to_dataset() if isinstance(difference, xr.DataArray) else difference)
+        decoded = model.inverse_transform(model.transform(rows))
+        reconstructions.append(_as_dataset(layout.restore(decoded)))
+        differences.append(_as_dataset(layout.restore((rows - decoded) / denominators[:, None])))
         sizes = {"r": model.n_components_, "m": max(sizes["m"], model.n_augmenting_)}
 
     result = xr.Dataset(coords=chosen.coords, attrs=sizes | {"metric": settings["metric"]})
     for field in layout.fields:
-        state = chosen[field.name] if len(layout.fields) > 1 else fields_of(chosen)
-        assert isinstance(state, xr.DataArray)
+        state = chosen[field.name]
         # `restore` has multiplied by the scale, which the metric's denominator is without.
         errors = np.stack([np.abs(part[field.name].values) / field.scale for part in differences])
         suffix = "_" + re.sub(r"\W", "_", str(field.name)) if len(layout.fields) > 1 else ""
         dims = (SNAPSHOT, *field.dims)
-        values = np.abs(state.values) if field.is_complex else state.values
+        values, decoded = state.values, np.stack([part[field.name].values for part in reconstructions])
+        if field.is_complex:
+            values, decoded = np.abs(values), np.abs(decoded)
         result[f"state{suffix}"] = (dims, values, {"long_name": str(field.name)} | state.attrs)
+        result[f"decoded{suffix}"] = (("manifold", *dims), decoded, result[f"state{suffix}"].attrs)
         result[f"error{suffix}"] = (("manifold", *dims), errors, {"units": "1"})
     result = result.drop_vars(SOURCE, errors="ignore")
     return result.assign_coords(manifold=list(models), test_position=(SNAPSHOT, positions)).drop_encoding()
+
+
+def _as_dataset(fields: xr.DataArray | xr.Dataset) -> xr.Dataset:
+    return fields.to_dataset() if isinstance(fields, xr.DataArray) else fields
 
 
 def _positions(given: Sequence[int] | str, n_test: int) -> list[int]:
