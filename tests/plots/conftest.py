@@ -34,7 +34,8 @@ def states_of():
 
     def build(dataset, methods=("pod",)):
         sizes = xr.DataArray(0.1 ** np.arange(len(methods)), coords={"manifold": list(methods)})
-        return {"states": dataset.assign(error=sizes * abs(dataset["state"])).assign_attrs(r=2, m=4)}
+        parts = {"error": sizes * abs(dataset["state"]), "decoded": (1 - sizes) * dataset["state"]}
+        return {"states": dataset.assign(parts).assign_attrs(r=2, m=4)}
 
     return build
 

@@ -11,7 +11,7 @@ from scipy.spatial import Delaunay
 from kernel_manifolds.plots import catalog
 from kernel_manifolds.plots.colours import error_colours
 from kernel_manifolds.plots.render import render
-from kernel_manifolds.plots.surfaces import Camera, Surface, outer_faces
+from kernel_manifolds.plots.surfaces import Camera, Surface
 from kernel_manifolds.plots.views import Cloud, Image, Line, Reduction, view_of
 from kernel_manifolds.problems import advdiff, hifire
 
@@ -44,7 +44,7 @@ GRIDS = {
 @pytest.mark.parametrize(("dataset", "view"), GRIDS.values(), ids=GRIDS)
 def test_each_kind_of_grid_is_drawn_in_the_view_that_suits_it(drawn, states_of, texts, dataset, view):
     state = dataset["state"].isel(snapshot=0)
-    assert isinstance(view_of(Reduction.of(state)(state), dataset), view)
+    assert isinstance(view_of(state, dataset)[1], view)
     assert "POD: largest" in texts(drawn("states", {"u": states_of(dataset)}))
 
 
@@ -71,7 +71,7 @@ def test_a_columns_errors_share_a_scale_though_a_method_failed(drawn, states_of,
 def test_each_of_several_variables_gets_a_column(drawn, states_of, texts):
     parts = {"depth": field(x=9), "wind": field(y=4, x=9)}
     results = [
-        states_of(part)["states"].rename(state=f"state_{name}", error=f"error_{name}")
+        states_of(part)["states"].rename({key: f"{key}_{name}" for key in ("state", "error", "decoded")})
         for name, part in parts.items()
     ]
     assert {"depth", "wind"} <= set(texts(drawn("states", {"u": {"states": xr.merge(results)}})).split())
@@ -93,11 +93,6 @@ def test_times_that_are_no_dates_do_not_stop_the_figure(states_of, tmp_path):
     states_of(field(time, x=5))["states"].to_netcdf(tmp_path / "states.nc")
     render(None, "states", "A case", {"u": {"states": tmp_path / "states.nc"}}, {}, [tmp_path / "a.svg"])
     assert "7.5 months since" in (tmp_path / "a.svg").read_text(encoding="utf-8")
-
-
-def test_a_cube_has_twelve_outer_triangles():
-    paths = [(1, 3), (1, 5), (2, 3), (2, 6), (4, 5), (4, 6)]
-    assert len(outer_faces(np.array([[0, *path, 7] for path in paths]))) == 12
 
 
 @given(st.floats(-180, 180), st.floats(-89, 89))

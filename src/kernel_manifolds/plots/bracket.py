@@ -11,18 +11,21 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from kernel_manifolds.arrays import Matrix
+from kernel_manifolds.fields.mesh import Cell, Mesh
 from kernel_manifolds.plots.colours import colour_bar, state_colours
+from kernel_manifolds.plots.meshes import triangles_of
 from kernel_manifolds.plots.render import Inputs
 from kernel_manifolds.plots.states import column, state_grid
 from kernel_manifolds.plots.style import arrow, new_figure, typeset
-from kernel_manifolds.plots.surfaces import Camera, Surface, outer_faces
+from kernel_manifolds.plots.surfaces import Camera, Surface
 
 _CAMERA = Camera(azimuth=-58, elevation=24)
 _MAGNIFICATION = 5
 
 
 def _surface(mesh: xr.Dataset, seen: Matrix, frame: Matrix | None = None, edges: float = 0.25) -> Surface:
-    return Surface(seen, outer_faces(mesh["tetrahedra"].values.astype(int)), frame, edges=edges)
+    solid = Mesh.of_blocks(seen, [(Cell.TETRAHEDRON, mesh["tetrahedra"].values)])
+    return Surface(seen, triangles_of(solid).nodes, frame, edges=edges)
 
 
 def _moved(mesh: xr.Dataset, displacement: Matrix | float) -> Matrix:

@@ -131,8 +131,18 @@ _BY_PROBLEM = {
 }
 
 
+_OF_FILES = {
+    "reconstruction": _entry(
+        "states",
+        "states",
+        "A test snapshot and each method's reconstruction of it, on one colour scale. The errors at every "
+        "point, over the denominator of the error metric, share a logarithmic scale.",
+    ),
+}
+
+
 def _figures(problem: str | None) -> dict[str, Entry]:
-    own = _BY_PROBLEM.get(problem or "", {})
+    own = _BY_PROBLEM.get(problem, {}) if problem else _OF_FILES
     return {name: entry for name, entry in own.items() if name not in _EVERY_CASE} | _EVERY_CASE | own
 
 

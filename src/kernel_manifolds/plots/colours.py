@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
-from matplotlib.figure import Figure
+from matplotlib.figure import FigureBase
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from kernel_manifolds.arrays import Matrix
@@ -41,7 +41,7 @@ class _ErrorNorm(LogNorm):
 
 
 def colour_bar(
-    figure: Figure,
+    figure: FigureBase,
     colours: ScalarMappable,
     panels: Sequence[Axes],
     label: str,

@@ -1,21 +1,23 @@
-"""Test snapshots above each method's error."""
+"""Test snapshots beside each method's field and error."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure, FigureBase
 
 from kernel_manifolds.arrays import Matrix
 from kernel_manifolds.labels import method_name
 from kernel_manifolds.plots.colours import colour_bar, error_colours, finite_range, state_colours
 from kernel_manifolds.plots.render import Inputs
 from kernel_manifolds.plots.style import PAGE_WIDTH, labelled, new_figure, plain, typeset
-from kernel_manifolds.plots.views import Image, Line, Reduction, View, view_of
+from kernel_manifolds.plots.views import Image, Line, View, view_of
 
 _COLUMNS_OF_VARIABLES = 4
+_WIDE = 0.5  # flatter pictures than this are stacked
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class Column:
     quantity: str
     state: Matrix
     errors: dict[str, Matrix]
+    decoded: dict[str, Matrix]  # empty if the result holds only the errors
     view: View
 
 
@@ -48,19 +51,30 @@ def _with_units(value: float, units: object) -> str:
 def column(field: str, result: xr.Dataset, index: int, view: View | None = None) -> Column:
     """One snapshot of a states file, in the view that suits its grid unless one is given."""
     snapshot = result.isel(snapshot=index)
-    reduce = Reduction.of(snapshot["state"])
+    reduce, own_view = view_of(snapshot["state"], result)
     state = reduce(snapshot["state"])
     methods = result["manifold"].values.tolist()
-    errors = {method: reduce(snapshot["error"].sel(manifold=method)).values for method in methods}
+    errors, decoded = (
+        {method: reduce(snapshot[name].sel(manifold=method)).values for method in methods if name in snapshot}
+        for name in ("error", "decoded")
+    )
     attrs = result["state"].attrs
     name = ", ".join(filter(None, [str(attrs.get("long_name", field)), reduce.note]))
-    heading = f"{_when(snapshot, index)}, $r$ = {result.attrs['r']}, $m$ = {result.attrs['m']}"
-    return Column(heading, labelled(name, attrs), state.values, errors, view or view_of(state, result))
+    sizes = [f"${size}$ = {result.attrs[size]}" for size in "rm" if size in result.attrs]
+    heading = ", ".join([_when(snapshot, index), *sizes])
+    return Column(heading, labelled(name, attrs), state.values, errors, decoded, view or own_view)
 
 
 def peak(error: Matrix) -> str:
     """An error's largest value, for its panel's title."""
     return f"largest {typeset(finite_range([error])[1], 2)}" if np.isfinite(error).any() else "no result"
+
+
+def _logarithmic(axes: Axes, error: ScalarMappable) -> None:
+    """The errors' scale, for a line."""
+    low, high = error.get_clim()
+    axes.set(yscale="log", ylim=(low / 10, 2 * high))
+    axes.minorticks_off()
 
 
 def _paint_column(figure: Figure, panels: list[Axes], column: Column, methods: list[str]) -> None:
@@ -77,10 +91,9 @@ def _paint_column(figure: Figure, panels: list[Axes], column: Column, methods: l
             axes.tick_params(labelbottom=False)
     if isinstance(column.view, Line):
         top.set_ylabel(column.quantity)
-        low, high = error.get_clim()
         for axes in below:
-            axes.set(ylabel="error", yscale="log", ylim=(low / 10, 2 * high))
-            axes.minorticks_off()
+            _logarithmic(axes, error)
+            axes.set_ylabel("error")
         return
     colour_bar(figure, state, [top], column.quantity)
     if below:
@@ -115,7 +128,8 @@ def _variables(field: str, result: xr.Dataset) -> Iterator[tuple[str, xr.Dataset
     # Every snapshot of every variable would not fit on a page.
     last = result.isel(snapshot=slice(-max(1, _COLUMNS_OF_VARIABLES // len(names)), None))
     for name in names:
-        yield name, last.assign(state=last[f"state_{name}"], error=last[f"error_{name}"])
+        parts = [part for part in ("state", "error", "decoded") if f"{part}_{name}" in last]
+        yield name, last.assign({part: last[f"{part}_{name}"] for part in parts})
 
 
 def states(inputs: Inputs) -> Figure:
@@ -127,3 +141,63 @@ def states(inputs: Inputs) -> Figure:
         for index in range(variable.sizes["snapshot"])
     ]
     return state_grid(inputs.title, columns)
+
+
+def _paint_comparison(part: FigureBase, shown: Column, is_wide: bool) -> None:
+    """The state and each method's field on one scale, and the errors on another."""
+    count = 1 + len(shown.errors)
+    grid = part.subplots(count, 2, squeeze=False).T if is_wide else part.subplots(2, count, squeeze=False)
+    (true, *fields), (spare, *errors) = grid
+    # The true field sets the scale, so that a model that fails does not wash it out.
+    state, error = state_colours([shown.state]), error_colours(shown.errors.values())
+    shown.view.paint(true, shown.state, state)
+    true.set_title("true field", fontsize=7.5)
+    spare.set_axis_off()
+    spare.text(0.5, 0.5, shown.heading.replace(", $", "\n$"), ha="center", va="center")
+    for method, above, below in zip(shown.errors, fields, errors, strict=True):
+        shown.view.paint(above, shown.decoded.get(method, np.nan * shown.state), state)
+        above.set_title(plain(method_name(method), 50 if is_wide else 26), fontsize=7.5)
+        shown.view.paint(below, shown.errors[method], error)
+        below.set_title(f"error: {peak(shown.errors[method])}", fontsize=7.5)
+    if isinstance(shown.view, Line):
+        for axes in fields:
+            axes.set_ylim(true.get_ylim())
+        for axes in errors:
+            _logarithmic(axes, error)
+        true.set_ylabel(shown.quantity)
+        return
+    for axes in {*fields, *errors, true}:
+        if axes.get_xlabel():
+            axes.label_outer()
+    colour_bar(part, state, [true, *fields], shown.quantity, slim=30 if is_wide else 70)
+    colour_bar(part, error, [spare, *errors], "error", slim=30 if is_wide else 70)
+
+
+def comparison(title: str, columns: list[Column]) -> Figure:
+    """For each snapshot, the true field beside each method's, and their errors."""
+    heights, are_wide = [], [shown.view.aspect < _WIDE for shown in columns]
+    for shown, is_wide in zip(columns, are_wide, strict=True):
+        count = 1 + len(shown.errors)
+        margin = 0.45 if isinstance(shown.view, Image | Line) else 0.25
+        rows, across = (count, 2) if is_wide else (2, count)
+        panel = np.clip((PAGE_WIDTH / across - 0.2) * shown.view.aspect, 0.4, 2.0)
+        heights.append(rows * (panel + margin) + (0.7 if is_wide else 1.1))
+    figure = new_figure(title, 0.3 + sum(heights))
+    parts = figure.subfigures(len(columns), squeeze=False, height_ratios=heights)[:, 0]
+    for part, shown, is_wide in zip(parts, columns, are_wide, strict=True):
+        _paint_comparison(part, shown, is_wide)
+    return figure
+
+
+def last_snapshots(results: Mapping[str, xr.Dataset]) -> list[Column]:
+    """The last snapshot of each variable of each field."""
+    return [
+        column(name, variable, variable.sizes["snapshot"] - 1)
+        for field, result in results.items()
+        for name, variable in _variables(field, result)
+    ]
+
+
+def reconstruction(inputs: Inputs) -> Figure:
+    """The last chosen snapshot, each method's reconstruction of it, and the errors."""
+    return comparison(inputs.title, last_snapshots(inputs.results("states")))

@@ -34,13 +34,6 @@ class Camera:
         return points @ np.array([right, np.cross(towards, right), towards]).T
 
 
-def outer_faces(tetrahedra: Indices) -> Indices:
-    """The triangles (n, 3) that belong to only one of the tetrahedra (k, 4)."""
-    faces = np.sort(tetrahedra[:, [[0, 1, 2], [0, 1, 3], [0, 2, 3], [1, 2, 3]]].reshape(-1, 3), axis=1)
-    unique, counts = np.unique(faces, axis=0, return_counts=True)
-    return unique[counts == 1]
-
-
 def _covered(corners: Matrix, shape: tuple[int, int]) -> Iterator[tuple[Indices, Indices, Matrix]]:
     """For triangles (n, 3, 2) in pixels, yield batches of (flat pixel, triangle, barycentric weights)."""
     low = np.maximum(np.ceil(corners.min(axis=1)), 0).astype(int)
@@ -64,7 +57,7 @@ def _covered(corners: Matrix, shape: tuple[int, int]) -> Iterator[tuple[Indices,
 
 
 class Surface:
-    """A mesh as a camera sees it. One `Surface` paints any number of nodal fields.
+    """A mesh as a camera sees it. One `Surface` paints any number of fields.
 
     Parameters
     ----------
@@ -77,6 +70,8 @@ class Surface:
         The picture's longer side.
     edges : float
         How dark the mesh's lines are, from 0 to 1.
+    cells : (k,) ndarray, optional
+        Each triangle's cell, for fields that have a value for each cell and not for each node.
     """
 
     def __init__(
@@ -86,6 +81,7 @@ class Surface:
         frame: Matrix | None = None,
         pixels: int = 700,
         edges: float = 0,
+        cells: Indices | None = None,
     ) -> None:
         frame = seen if frame is None else frame
         low, high = frame[:, :2].min(axis=0), frame[:, :2].max(axis=0)
@@ -106,11 +102,13 @@ class Surface:
             face[place[front]], weights[place[front]] = triangle[front], weight[front]
         self._places = np.flatnonzero(np.isfinite(nearest))
         face, self._weights = face[self._places], weights[self._places]
-        self._nodes = triangles[face]
+        self._nodes = triangles[face] if cells is None else cells[face, None]
 
         sides = seen[triangles[:, 1:]] - seen[triangles[:, :1]]
         normals = np.cross(sides[:, 0], sides[:, 1])[face]
         self._brightness = 0.62 + 0.38 * np.abs(normals @ _LIGHT) / np.linalg.norm(normals, axis=1)
+        if not normals[:, :2].any():
+            self._brightness[:] = 1  # a flat picture keeps the colour bar's own colours
         if edges:
             opposite = np.linalg.norm(np.roll(corners, 1, axis=1) - np.roll(corners, 2, axis=1), axis=2)
             heights = np.abs(normals[:, 2:]) / pixel**2 / opposite[face]
@@ -118,7 +116,7 @@ class Surface:
             self._brightness *= 1 - edges * np.clip(1.3 - to_edge, 0, 1)
 
     def paint(self, axes: Axes, values: Vector, colours: ScalarMappable) -> None:
-        """Show one value for each node. NaN leaves a hole."""
+        """Show one value for each node or cell. NaN leaves a hole."""
         rgba = colours.to_rgba(
             np.ma.masked_invalid((values.ravel()[self._nodes] * self._weights).sum(axis=1))
         )

@@ -1,5 +1,6 @@
 """Find a way to show a field on any grid: a line, an image, a slice, a mesh or a cloud of points."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol, cast
 
@@ -10,11 +11,18 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
 from kernel_manifolds.arrays import Matrix, Vector
+from kernel_manifolds.fields.mesh import Cell, Mesh, Place, in_space, mesh_of, place_of
+from kernel_manifolds.plots.meshes import cell_centres, triangles_of
 from kernel_manifolds.plots.style import labelled
-from kernel_manifolds.plots.surfaces import Camera, Surface, outer_faces
+from kernel_manifolds.plots.surfaces import Camera, Surface
 
-_HORIZONTAL = ("x", "lon", "longitude")
+_HORIZONTAL = ("x", "x_cell", "lon", "longitude")
 _POSITIONS = (("x", "y", "z"), ("x", "y"), ("lon", "lat"), ("longitude", "latitude"))
+_NAMED_CELLS = {"tetrahedra": Cell.TETRAHEDRON, "triangles": Cell.TRIANGLE}
+# A body this much thinner than it is wide is seen face on.
+_THIN = 0.15
+# A solid with more than this share of its cells inside is cut open.
+_HIDDEN = 0.3
 
 
 class View(Protocol):
@@ -33,7 +41,7 @@ def _axis(field: xr.DataArray, dim: str) -> tuple[Vector, str]:
     if dim in field.coords and positions.dtype.kind in "iuf":
         steps = np.diff(positions.astype(float))
         if (steps > 0).all() or (steps < 0).all():
-            return positions.astype(float), labelled(dim, field[dim].attrs)
+            return positions.astype(float), labelled(dim.removesuffix("_cell"), field[dim].attrs)
     return np.arange(float(positions.size)), labelled(f"{dim} (index)", {})
 
 
@@ -50,13 +58,19 @@ class Line:
 
     aspect = 0.55
 
-    def __init__(self, field: xr.DataArray) -> None:
-        self._x, self._label = _axis(field, str(field.dims[0]))
+    def __init__(self, positions: Vector, label: str) -> None:
+        self._order = np.argsort(positions, kind="stable")
+        self._x, self._label = positions[self._order], label
 
     def paint(self, axes: Axes, values: Matrix, colours: ScalarMappable) -> None:
         marker = "." if values.size < 40 else ""
         axes.plot(
-            self._x, values, color="#0072B2", linewidth=0.9, marker=marker, rasterized=values.size > 5000
+            self._x,
+            values.ravel()[self._order],
+            color="#0072B2",
+            linewidth=0.9,
+            marker=marker,
+            rasterized=values.size > 5000,
         )
         axes.set_xlabel(self._label)
         axes.grid(True)
@@ -89,9 +103,13 @@ class Cloud:
 
     def paint(self, axes: Axes, values: Matrix, colours: ScalarMappable) -> None:
         size = float(np.clip(12000 * self.aspect / len(self._seen), 0.5, 40))
-        rgba = colours.to_rgba(np.ma.masked_invalid(values[self._order]))
+        rgba = colours.to_rgba(np.ma.masked_invalid(values.ravel()[self._order]))
         axes.scatter(self._seen[:, 0], self._seen[:, 1], s=size, c=rgba, linewidths=0, rasterized=True)
         axes.set(xticks=[], yticks=[], frame_on=False, aspect="equal")
+
+
+def _length(field: xr.DataArray, components: Sequence[str]) -> str:
+    return "magnitude" if components else "modulus" if field.dtype.kind == "c" else ""
 
 
 @dataclass(frozen=True)
@@ -112,18 +130,26 @@ class Reduction:
         components = [
             dim
             for dim in dims
-            if dim == "component"
+            if dim in ("component", f"{field.attrs.get('long_name')}_1")
             or (sizes[dim] <= 3 and field[dim].dtype.kind != "f" and dim not in _POSITIONS[0])
         ]
         components = components if len(components) < len(dims) else []
         dims = [dim for dim in dims if dim not in components]
-        notes = ["magnitude"] if components else ["modulus"] if field.dtype.kind == "c" else []
+        notes = [_length(field, components)]
         for dim in sorted(dims, key=sizes.__getitem__)[:-2]:
             cuts[dim] = sizes[dim] // 2
             dims.remove(dim)
             notes.append(f"slice {dim}[{cuts[dim]}]")
         dims.sort(key=lambda dim: dim.lower() in _HORIZONTAL)
-        return cls(tuple(components), cuts, tuple(dims), ", ".join(notes))
+        return cls(tuple(components), cuts, tuple(dims), ", ".join(filter(None, notes)))
+
+    @classmethod
+    def to(cls, field: xr.DataArray, kept: tuple[str, ...], note: str) -> "Reduction":
+        """Down to a mesh's own dimensions. Any others count a vector's or a tensor's components."""
+        others = {str(dim): size for dim, size in field.sizes.items() if dim not in kept}
+        components = tuple(dim for dim, size in others.items() if size > 1)
+        cuts = {dim: 0 for dim in others if dim not in components}
+        return cls(components, cuts, kept, ", ".join(filter(None, [_length(field, components), note])))
 
     def __call__(self, field: xr.DataArray) -> xr.DataArray:
         field = field.isel(self.cuts)
@@ -150,21 +176,51 @@ def _positions(dataset: xr.Dataset, dim: str) -> Matrix | None:
         or (np.ptp(points, axis=0) > 0).sum() < 2
     ):
         return None
-    return np.pad(points.astype(float), [(0, 0), (0, 3 - points.shape[1])])
+    return in_space(points.astype(float))
 
 
-def view_of(field: xr.DataArray, dataset: xr.Dataset) -> View:
-    """The view for a reduced field. `dataset` may hold its mesh."""
-    if field.ndim == 2:
-        return Image(field)
-    points = _positions(dataset, str(field.dims[0]))
-    if points is None:
-        return Line(field)
+def _seen(points: Matrix) -> Callable[[Matrix], Matrix]:
+    """The camera for these points. A flat or thin body, or a single layer of cells, is seen face on."""
     extent = np.ptp(points, axis=0)
-    # A flat mesh is seen from straight above.
-    seen = Camera()(points) if extent.all() else points[:, np.argsort(extent == 0, kind="stable")]
-    if "tetrahedra" in dataset.variables:
-        return Surface(seen, outer_faces(dataset["tetrahedra"].values.astype(int)))
-    if "triangles" in dataset.variables:
-        return Surface(seen, dataset["triangles"].values.astype(int))
-    return Cloud(seen)
+    is_flat = extent <= _THIN * np.median(extent)
+    is_layer = np.array([np.isin(axis, [axis.min(), axis.max()]).all() for axis in points.T])
+    if not is_flat.any() and is_layer.sum() != 1:
+        return Camera()
+    depth = int(np.argmin(extent) if is_flat.any() else np.argmax(is_layer))
+    return lambda places: places[:, [*(axis for axis in range(3) if axis != depth), depth]]
+
+
+def _mesh_view(mesh: Mesh, place: Place) -> tuple[View, str]:
+    """The view, and a note if it does not show the whole mesh."""
+    points = in_space(mesh.points).astype(float)
+    camera, faces, note = _seen(points), triangles_of(mesh), ""
+    if not len(faces.cells):
+        places = points if place == "point" else cell_centres(mesh)
+        if len(spread := np.flatnonzero(np.ptp(points, axis=0))) == 1:
+            return Line(places[:, spread[0]], "xyz"[spread[0]]), note
+        return Cloud(camera(places)), note
+    if isinstance(camera, Camera) and len(np.unique(faces.cells)) < (1 - _HIDDEN) * len(mesh.types):
+        centres = cell_centres(mesh)
+        # The quarter that faces the camera goes.
+        x, y, _ = (centres - (points.min(axis=0) + points.max(axis=0)) / 2).T
+        faces, note = triangles_of(mesh, (x <= 0) | (y >= 0)), "cut open"
+    return Surface(camera(points), faces.nodes, cells=faces.cells if place == "cell" else None), note
+
+
+def view_of(field: xr.DataArray, dataset: xr.Dataset) -> tuple[Reduction, View]:
+    """How to show a snapshot's field, and others like it. `dataset` may hold its mesh."""
+    mesh = mesh_of(dataset) if "points" in dataset.coords and dataset["points"].ndim > 1 else None
+    if mesh and (place := place_of(field, mesh)) and np.isfinite(mesh.points).all():
+        view, note = _mesh_view(mesh.unstructured(), place)
+        return Reduction.to(field, tuple(map(str, mesh.dims(place))), note), view
+    reduce = Reduction.of(field)
+    field = reduce(field)
+    if field.ndim == 2:
+        return reduce, Image(field)
+    dim = str(field.dims[0])
+    if (points := _positions(dataset, dim)) is None:
+        return reduce, Line(*_axis(field, dim))
+    blocks = [
+        (kind, dataset[name].values) for name, kind in _NAMED_CELLS.items() if name in dataset.variables
+    ]
+    return reduce, _mesh_view(Mesh.of_blocks(points, blocks), "point")[0]
