@@ -11,20 +11,16 @@ rule verification:
         ),
     log:
         LOGS / "verification.log",
-    benchmark:
-        BENCHMARKS / "verification.tsv"
-    conda:
-        CONDA
     threads: 1
     resources:
-        mem_mb=400 + WRAPPER_MB,
+        mem_mb=memory(400),
         runtime=5,
     params:
         claims=lambda _: checked_claims(),
         files=lambda _: claim_files(),
         code=code("verification.py"),
-    script:
-        "../scripts/verification.py"
+    run:
+        run_script("verification.py", input, output, params, wildcards, threads, resources, log)
 
 
 rule report:
@@ -39,16 +35,14 @@ rule report:
         RESULTS / "report.html",
     log:
         LOGS / "report.log",
-    conda:
-        CONDA
     threads: 1
     resources:
-        mem_mb=600 + WRAPPER_MB,
+        mem_mb=memory(600),
         runtime=5,
     params:
         cases=lambda _: report_cases(),
         claims=lambda _: checked_claims(),
         benchmarks=lambda _: str(BENCHMARKS),
         code=code("report.py"),
-    script:
-        "../scripts/report.py"
+    run:
+        run_script("report.py", input, output, params, wildcards, threads, resources, log)

@@ -1,9 +1,6 @@
-from kernel_manifolds.study.stages.job import job
+from kernel_manifolds.report.page import benchmark_files, write_report
 
-with job(snakemake):
-    from kernel_manifolds.report.page import benchmark_files, write_report
-
-    cases = snakemake.params.cases
-    stages = benchmark_files(snakemake.params.benchmarks, [case["name"] for case in cases])
-    verification = next(iter(snakemake.input.verification), None)
-    write_report(snakemake.output[0], cases, verification, stages, snakemake.params.claims)
+cases = snakemake.params.cases
+stages = benchmark_files(snakemake.params.benchmarks, [case["name"] for case in cases])
+verification = next(iter(snakemake.input.verification), None)
+write_report(snakemake.output[0], cases, verification, stages, snakemake.params.claims)

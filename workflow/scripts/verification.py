@@ -1,9 +1,6 @@
-from kernel_manifolds.study.stages.job import job
+import xarray as xr
 
-with job(snakemake):
-    import xarray as xr
+from kernel_manifolds.study.claims import verify, write_csv
 
-    from kernel_manifolds.study.claims import verify, write_csv
-
-    results = {need: xr.open_dataset(path, engine="netcdf4") for need, path in snakemake.params.files.items()}
-    write_csv(verify(snakemake.params.claims, lambda *need: results[need]), snakemake.output[0])
+results = {need: xr.open_dataset(path, engine="netcdf4") for need, path in snakemake.params.files.items()}
+write_csv(verify(snakemake.params.claims, lambda *need: results[need]), snakemake.output[0])

@@ -32,7 +32,7 @@ _MAIN_FIGURE = "error_vs_latent"
 
 @dataclass(frozen=True)
 class Cost:
-    """None stands for what was not measured: Snakemake misses the memory of a very short job."""
+    """None stands for what was not measured."""
 
     stage: str
     seconds: float | None
@@ -169,7 +169,7 @@ def write_report(
     verification : path, optional
         The table of verdicts. A case that is not in it opens with whether a kernel manifold helps.
     benchmarks : dict, optional
-        Snakemake's benchmark file of each stage.
+        The benchmark file of each stage.
     claims : list of dict
         The claims behind the verdicts, which say what each rests on and which result it is about.
     """
