@@ -19,10 +19,14 @@ def next_points(bars: ErrorBars, axes: Axes, low: Vector, high: Vector, count: i
     variance is that of the error bars, so points gather where the held-out errors were large.
     """
     candidates = _candidates(axes, low, high, max(_LEAST_CANDIDATES, 2 * count))
+    if len(candidates) < count:
+        raise ValueError(
+            f"These bounds hold only {len(candidates)} distinct points, not {count}. Widen them."
+        )
     points = axes(candidates)
     covariance, difficulty = bars.power.covariance(points), bars.difficulty(points)
     difficulty = difficulty / difficulty.max() if difficulty.max() > 0 else np.ones(len(points))
-    difficulty = difficulty ** POWER
+    difficulty = difficulty**POWER
     # Round-off in the covariance must not pass for variance that a point could remove.
     noise = max(bars.power.regularization, 1e-13 * bars.power.kernel.diagonal(points).max())
     chosen: list[int] = []
@@ -35,7 +39,9 @@ def next_points(bars: ErrorBars, axes: Axes, low: Vector, high: Vector, count: i
         covariance -= np.outer(column, column)
     return candidates[chosen]
 
+
 POWER = 1.0
+
 
 def _candidates(axes: Axes, low: Vector, high: Vector, count: int) -> Matrix:
     """Distinct points that fill the box: half of them evenly, and half evenly along the bent axes."""

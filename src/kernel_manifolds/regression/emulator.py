@@ -51,6 +51,10 @@ class Emulator:
         The mean relative ℓ2 error of a held-out row. On a grid, along the hardest input.
     n_folds : int
         The number of folds behind that error.
+    row_errors : (M,) ndarray
+        The norm of each row's held-out error, or NaN where it was never held out.
+    name : str
+        The kernel, in a word if it was tuned.
     """
 
     axes: Axes
@@ -60,6 +64,8 @@ class Emulator:
     regularization: float
     error: float
     n_folds: int
+    row_errors: Vector
+    name: str
 
     @property
     def n_targets(self) -> int:
@@ -95,6 +101,8 @@ class Tuned(NamedTuple):
     kernel: Kernel
     regularization: float
     metric: Vector
+    name: str
+    may_denoise: bool
 
 
 class _HeldOut(NamedTuple):
@@ -138,7 +146,7 @@ def tune_emulator(
     thinning = samples[-1].folds.thinning(n_rows)
     if not isinstance(kernel, str):
         lam = samples[-1].best_lambda(kernel, unit - 0.5, None)[0] * thinning if given is None else given
-        return Tuned(axes, kernel, lam, np.ones(inputs.shape[1]))
+        return Tuned(axes, kernel, lam, np.ones(inputs.shape[1]), repr(kernel), given is None)
 
     logarithms = logarithmic_bends(box.low, inputs.max(axis=0)).astype(np.float32).astype(np.float64)
     labels = fold_labels(unit, examples.groups)
@@ -146,7 +154,7 @@ def tune_emulator(
     best = search(objectives, logarithms if may_bend else None)[0]
     least = least_shift(min(n_rows, EXACT_LIMIT)) * best.size
     lam = max(best.regularization * thinning, least) if given is None else given
-    return Tuned(replace(axes, bends=best.bends), best.kernel, lam, best.epsilon)
+    return Tuned(replace(axes, bends=best.bends), best.kernel, lam, best.epsilon, best.name, given is None)
 
 
 def _unit(inputs: Matrix, axes: Axes) -> Matrix:
@@ -165,7 +173,9 @@ def solve_emulator(examples: Examples, tuned: Tuned) -> Emulator:
     hardest = int(np.argmax([np.average(size, weights=w**2) for size, w in zip(sizes, weights, strict=True)]))
     residuals = held.residuals[hardest]
     is_smoothing = np.mean(held.power.regularization / held.squares[hardest]) > _NOISE_SHARE
-    count, n_described = _target_counts(targets[held.rows], residuals, bool(is_smoothing))
+    count, n_described = _target_counts(
+        targets[held.rows], residuals, bool(is_smoothing) and tuned.may_denoise
+    )
     held.residuals[:, :, count:] = targets[held.rows, count:]
 
     n_centers = len(points) if is_exact else AUTO_CENTERS
@@ -173,17 +183,19 @@ def solve_emulator(examples: Examples, tuned: Tuned) -> Emulator:
     standardized = held.residuals[:, :, :n_described] / np.sqrt(held.squares)[:, :, None]
     moves = np.array([partition.inputs for partition in held.partitions], dtype=np.float64)
     bars = ErrorBars(held.power, points[held.rows], standardized, moves, tuned.metric)
-    error = np.average(relative_errors(examples, held.rows, residuals), weights=weights[hardest] ** 4)
+    errors = np.full(len(points), np.nan)
+    errors[held.rows] = np.sqrt(
+        dots(residuals, residuals) + np.broadcast_to(examples.floor, len(points))[held.rows]
+    )
+    error = np.average((errors / row_sizes(examples))[held.rows], weights=weights[hardest] ** 4)
     n_folds = sum(map(len, held.partitions[hardest].folds))
-    return Emulator(tuned.axes, function, bars, tuned.kernel, lam, float(error), n_folds)
+    return Emulator(tuned.axes, function, bars, tuned.kernel, lam, float(error), n_folds, errors, tuned.name)
 
 
-def relative_errors(examples: Examples, rows: Indices, residuals: Matrix) -> Vector:
-    """The relative ℓ2 errors of these rows, given their residuals."""
+def row_sizes(examples: Examples) -> Vector:
+    """What each row's error is relative to. A row that is zero, or nearly, must not decide a mean."""
     norms = np.linalg.norm(examples.targets, axis=1) if examples.norms is None else examples.norms
-    squares = dots(residuals, residuals) + np.broadcast_to(examples.floor, len(examples))[rows]
-    # A row that is zero, or nearly, would decide a mean by itself.
-    return np.sqrt(squares) / np.maximum(norms[rows], 0.01 * norms.mean() + np.finfo(float).tiny)
+    return np.maximum(norms, 0.01 * norms.mean() + np.finfo(float).tiny)
 
 
 def _hold_out_each(points: Matrix, unit: Matrix, examples: Examples, tuned: Tuned) -> _HeldOut:
@@ -201,7 +213,9 @@ def _hold_out_each(points: Matrix, unit: Matrix, examples: Examples, tuned: Tune
     weights = inverse @ examples.targets
     residuals = np.array([part.times(part.inverse_blocks(inverse), weights) for part in parts])
     squares = np.array([part.diagonal(part.inverse_blocks(doubts)) for part in parts])
-    return _HeldOut(np.arange(len(points)), parts, residuals, np.maximum(squares, power.regularization), power)
+    return _HeldOut(
+        np.arange(len(points)), parts, residuals, np.maximum(squares, power.regularization), power
+    )
 
 
 def _hold_out_some(points: Matrix, unit: Matrix, examples: Examples, tuned: Tuned) -> _HeldOut:
@@ -214,7 +228,9 @@ def _hold_out_some(points: Matrix, unit: Matrix, examples: Examples, tuned: Tune
     is_held = np.isin(labels, rng.permutation(names)[: int(_HELD_SHARE * len(names)) + 1])
     held = rng.permutation(np.flatnonzero(is_held))[:AUTO_CENTERS]
     others = rng.permutation(np.flatnonzero(~is_held))[: 8 * AUTO_CENTERS]
-    function = solve_kernel(tuned.kernel, points[others], targets[others], lam, None, min(AUTO_CENTERS, len(others)))
+    function = solve_kernel(
+        tuned.kernel, points[others], targets[others], lam, None, min(AUTO_CENTERS, len(others))
+    )
     power = Power(_STAND_IN, points[others[:AUTO_CENTERS]], _STAND_IN_SHIFT)
     if isinstance(function, KernelFit):
         least = least_shift(AUTO_CENTERS) * tuned.kernel.diagonal(function.centers).max()

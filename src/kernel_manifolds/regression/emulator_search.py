@@ -32,7 +32,9 @@ _LARGEST_BEND = 25.0
 _LOG_TRENDS = (-12.0, 6.0)
 # L-BFGS-B's first step is the gradient itself, and this makes it about one e-fold.
 _GAIN = 3.0
-_NARROW=5.;_PRIOR=1.;_GAP=0.7
+_NARROW = 5.0
+_PRIOR = 1.0
+_GAP = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +132,9 @@ class Objective:
         by_scaled = by_gram.sum(axis=1)[:, None] * scaled - by_gram @ scaled
         by_points += by_scaled * epsilon
         by_bends = dots(by_points.T, bend_slopes(self.unit, settings.bends).T)
-        return loss, gradient / n + np.concatenate([dots(by_scaled.T, scaled.T), by_bends, [by_trend, by_shift]])
+        return loss, gradient / n + np.concatenate(
+            [dots(by_scaled.T, scaled.T), by_bends, [by_trend, by_shift]]
+        )
 
     def _held_out(self, inverse: Matrix, weights: Matrix, with_gradient: bool) -> tuple[float, Matrix | None]:
         """The log of the mean held-out error, and ∂/∂K. `gram_sensitivity`, for several partitions at once."""
@@ -182,7 +186,14 @@ class Objective:
         # The test of a stalled descent is relative to the loss, which a logarithm makes depend on the units.
         first = np.clip(start.values, *bounds.T)
         with suppress(StopIteration):
-            minimize(objective, first, jac=True, method="L-BFGS-B", bounds=bounds, options={"gtol": 5e-3, "ftol": 0})
+            minimize(
+                objective,
+                first,
+                jac=True,
+                method="L-BFGS-B",
+                bounds=bounds,
+                options={"gtol": 5e-3, "ftol": 0},
+            )
         return min(seen, key=lambda settings: settings.loss)
 
 
@@ -196,7 +207,9 @@ def _straying(settings: Settings, widest: Vector) -> tuple[float, Vector]:
     # A kernel much narrower than the gaps between rows predicts nothing, and no held-out error sees how much.
     narrow = np.maximum(logs - np.log(widest), 0)
     by_scales += 2 * _NARROW * narrow - by_scales.mean()
-    return float(_PRIOR * (penalty + _NARROW * narrow @ narrow)), _PRIOR * np.concatenate([by_scales, by_bends, [0.0, 0.0]])
+    return float(_PRIOR * (penalty + _NARROW * narrow @ narrow)), _PRIOR * np.concatenate(
+        [by_scales, by_bends, [0.0, 0.0]]
+    )
 
 
 def search(objectives: list[Objective], logarithms: Vector | None) -> list[Settings]:

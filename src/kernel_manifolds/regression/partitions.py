@@ -54,6 +54,13 @@ class Partition:
         return values
 
 
+def plain_labels(inputs: Matrix, groups: Any) -> Indices:
+    """A negative label for each row's group, or else for the row and its twins."""
+    if groups is not None and len(np.unique(groups)) > 1:
+        return -1 - np.unique(groups, return_inverse=True)[1]
+    return -1 - np.unique(inputs, axis=0, return_inverse=True)[1].ravel()
+
+
 def fold_labels(unit: Matrix, groups: Any) -> Indices:
     """The (M, d) fold of each row under each input, for inputs in [0, 1].
 
@@ -62,11 +69,8 @@ def fold_labels(unit: Matrix, groups: Any) -> Indices:
     """
     n_rows = len(unit)
     unit = np.round(unit, 7)  # single precision must not split a grid's line
-    plain = np.unique(unit, axis=0, return_inverse=True)[1].ravel()
-    n_distinct = plain.max() + 1
-    if groups is not None and len(np.unique(groups)) > 1:
-        plain = np.unique(groups, return_inverse=True)[1]
-    labels = np.tile(-1 - plain[:, None], unit.shape[1])
+    n_distinct = len(np.unique(unit, axis=0))
+    labels = np.tile(plain_labels(unit, groups)[:, None], unit.shape[1])
     for index, column in enumerate(unit.T):
         _, levels, counts = np.unique(column, return_inverse=True, return_counts=True)
         if 2 < len(counts) <= n_distinct / 2:

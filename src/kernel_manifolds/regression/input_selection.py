@@ -1,0 +1,156 @@
+"""Which few of many candidate inputs best predict the targets.
+
+The candidates are linear in the targets: candidate c of row i is targets[i] @ mixing[:, c], plus noise.
+"""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from kernel_manifolds.arrays import Indices, Matrix, Vector, dots
+from kernel_manifolds.kernels.rbf import PROFILES
+from kernel_manifolds.regression.tuning.folds import Examples
+from kernel_manifolds.regression.tuning.held_out import HeldOut, gram_sensitivity, hold_out
+from kernel_manifolds.regression.tuning.kernel_search import Sample
+
+_ROWS, _POOL, _SHORTLIST, _PASSES = 350, 1500, 6, 2
+_PROFILE = PROFILES["matern_linear"]
+# An exchange must lower the rows' errors by this many standard errors: the best of many is partly luck.
+_LEAST_SIGNIFICANCE = 2.0
+# Candidates more correlated than this are near copies, and only one of them goes on a shortlist.
+_TWINS = 0.9
+_SOFT = 0.5
+
+
+def select_linear(spreads: Vector, mixing: Matrix, noise: Vector, count: int) -> Indices:
+    """Add, one at a time, the candidate that most lowers the error of the best linear map.
+
+    Parameters
+    ----------
+    spreads : (m,) ndarray
+        The standard deviations of the targets, which are uncorrelated.
+    mixing : (m, C) ndarray
+    noise : (C,) ndarray
+        The standard deviation of each candidate's noise.
+    """
+    # A square root of the candidates' remaining covariance; `effects` is their covariance with the targets.
+    unknown = spreads[:, None] * mixing
+    least = noise**2 + 1e-24 * dots(unknown.T, unknown.T).max(initial=0) + np.finfo(float).tiny
+    effects = spreads[:, None] * unknown
+    chosen: list[int] = []
+    for _ in range(count):
+        variances = dots(unknown.T, unknown.T) + least
+        gains = dots(effects.T, effects.T) / variances
+        gains[chosen] = -1
+        chosen.append(best := int(gains.argmax()))
+        # Potter's square-root form of the Kalman update.
+        direction = unknown[:, best].copy()
+        step = direction / (variances[best] + np.sqrt(variances[best] * least[best]))
+        shared = direction @ unknown
+        effects -= np.outer(effects[:, best], shared / variances[best])
+        unknown -= np.outer(step, shared)
+    return np.array(chosen)
+
+
+def improve_selection(examples: Examples, mixing: Matrix, noise: Vector, start: Indices) -> Indices:
+    """Exchange inputs of `start` for other candidates, while a kernel fit's held-out error falls."""
+    sample, rng = Sample.of(examples, _ROWS), np.random.default_rng(0)
+    spreads = np.linalg.norm(examples.targets.std(axis=0)[:, None] * mixing, axis=0)
+    # A random pool, in which candidates that vary more are likelier.
+    lottery = spreads / np.hypot(noise, spreads.max()) / rng.exponential(size=len(spreads))
+    pool = np.union1d(np.argsort(-lottery)[:_POOL], start)
+    pool = pool[(spreads[pool] > 1e-6 * spreads.max()) | np.isin(pool, start)]
+    scales = (
+        np.hypot(spreads[pool], noise[pool]) ** _SOFT * spreads[start].mean() ** (1 - _SOFT)
+        + np.finfo(float).tiny
+    )
+    exchange = _Exchange(sample, sample.targets @ mixing[:, pool] / scales, noise[pool] / scales, len(start))
+    chosen = np.searchsorted(pool, start)
+    for _ in range(_PASSES):
+        exchange.tune(chosen)
+        before = chosen.copy()
+        for slot in reversed(range(len(chosen))):
+            chosen[slot] = exchange.best_for(slot, chosen)
+        if np.array_equal(chosen, before):
+            break
+    return pool[chosen]
+
+
+class _Exchange:
+    """Judges sets of the (n, C) candidates by one plain kernel fit on a sample."""
+
+    def __init__(self, sample: Sample, values: Matrix, noise: Vector, count: int) -> None:
+        self.sample, self.values, self.noise = sample, values, noise
+        # Every candidate for a slot gets the same draw, so that none wins by lucky noise.
+        self.draws = np.random.default_rng(1).standard_normal((len(values), count))
+        self.directions = values / (np.linalg.norm(values, axis=0) + np.finfo(float).tiny)
+        self.epsilon, self.shift = 1.0, 1e-6
+
+    def _points(self, chosen: Indices) -> Matrix:
+        return self.values[:, chosen] + self.noise[chosen] * self.draws
+
+    def _fit(self, distances: Matrix) -> tuple[HeldOut, Vector]:
+        gram = _PROFILE.value(self.epsilon * distances)
+        fit = hold_out(gram, self.sample.sketched, self.sample.folds, self.shift)
+        return fit, self.sample.squares(fit.residuals)
+
+    def _loss(self, squares: Vector) -> float:
+        return self.sample.folds.smooth_loss(squares)[0]
+
+    def tune(self, chosen: Indices) -> None:
+        points = self._points(chosen)
+        distances, losses = cdist(points, points), {}
+        for width in np.array([0.1, 0.5, 2.5]) / (np.linalg.norm(points.std(axis=0)) or 1.0):
+            for shift in (1e-8, 1e-6, 1e-4, 1e-2, 0.3):
+                self.epsilon, self.shift = width, shift
+                losses[width, shift] = self._loss(self._fit(distances)[1])
+        self.epsilon, self.shift = min(losses, key=losses.__getitem__)
+
+    def best_for(self, slot: int, chosen: Indices) -> int:
+        """The candidate for this slot: its present one, unless another is clearly better."""
+        others = np.delete(self._points(chosen), slot, axis=1)
+        squared = cdist(others, others, "sqeuclidean") if others.size else np.zeros((len(others),) * 2)
+
+        def squares_with(candidate: int) -> Vector:
+            column = self.values[:, candidate] + self.noise[candidate] * self.draws[:, slot]
+            return self._fit(np.sqrt(squared + np.subtract.outer(column, column) ** 2))[1]
+
+        present = squares_with(chosen[slot])
+        # Alone, a candidate has no neighbours to sort out, so it is screened beside the present one.
+        beside = squared if others.size else cdist(*[self._points(chosen)] * 2, "sqeuclidean")
+        trials = {
+            candidate: squares_with(candidate) for candidate in self._shortlist(np.sqrt(beside), chosen)
+        }
+        best = min(trials, key=lambda candidate: self._loss(trials[candidate]), default=None)
+        if best is None or self._loss(trials[best]) >= self._loss(present):
+            return int(chosen[slot])
+        return (
+            best
+            if is_clear_gain(np.sqrt(present), np.sqrt(trials[best]), _LEAST_SIGNIFICANCE)
+            else int(chosen[slot])
+        )
+
+    def _shortlist(self, distances: Matrix, chosen: Indices) -> list[int]:
+        """Unlike candidates at which the loss falls fastest as they enter with a small weight.
+
+        That derivative is a quadratic form in the candidate's values, so one product gives it for them all.
+        """
+        fit, squares = self._fit(distances)
+        slopes = self.sample.folds.smooth_loss(squares)[1]
+        pairs = gram_sensitivity(fit, self.sample.folds, 2 * slopes[:, None] * fit.residuals)
+        pairs = (pairs + pairs.T) * _PROFILE.slope(self.epsilon * distances)
+        np.fill_diagonal(pairs, 0)
+        laplacian = np.diag(pairs.sum(axis=0)) - pairs
+        rates = dots(self.values.T, (laplacian @ self.values).T) + laplacian.trace() * self.noise**2
+        rates[chosen] = np.inf
+        shortlist: list[int] = []
+        while len(shortlist) < _SHORTLIST and np.isfinite(rates.min()):
+            shortlist.append(best := int(rates.argmin()))
+            rates[np.abs(self.directions[:, best] @ self.directions) > _TWINS] = np.inf
+            rates[best] = np.inf
+        return shortlist
+
+
+def is_clear_gain(before: Vector, after: Vector, significance: float) -> bool:
+    """Whether the rows' errors fell by more than this many standard errors."""
+    gains = before - after
+    return bool(gains.mean() * np.sqrt(len(gains) - 1) > significance * gains.std())
