@@ -7,7 +7,7 @@ import os
 import re
 import secrets
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -91,6 +91,14 @@ def provenance(settings: Mapping[str, Any] | None = None) -> dict[str, str]:
     if settings is not None:
         attrs["settings"] = json.dumps(settings, default=str, ensure_ascii=False)
     return attrs
+
+
+def compressed(chunk: Sequence[int]) -> dict[str, Any]:
+    """netCDF's options for a variable that is compressed without loss, in chunks of this shape.
+
+    zlib is the one codec that every reader has, and its fastest level packs fields nearly as well as any.
+    """
+    return {"zlib": True, "complevel": 1, "shuffle": True, "chunksizes": tuple(chunk)}
 
 
 def write_dataset(dataset: "xr.Dataset", path: PathLike, settings: Mapping[str, Any] | None = None) -> None:

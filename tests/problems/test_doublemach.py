@@ -14,7 +14,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kernel_manifolds.problems import doublemach
-from kernel_manifolds.problems.doublemach import gas, pressio, stepping
+from kernel_manifolds.problems.doublemach import pressio, stepping
+from kernel_manifolds.problems.doublemach import wedge as gas
 from kernel_manifolds.problems.doublemach.wedge import Wedge, interior
 
 SMALL = {"cells": (48, 12), "final_time": 0.1, "time_step": 0.0025}

@@ -8,9 +8,8 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kernel_manifolds.problems.doublemach import gas
-from kernel_manifolds.problems.doublemach.active import fastest_wave
-from kernel_manifolds.problems.doublemach.native import NativeStage
+from kernel_manifolds.problems.doublemach import wedge as gas
+from kernel_manifolds.problems.doublemach.native import NativeStage, fastest_wave
 from kernel_manifolds.problems.doublemach.snapshots import ORDERS
 from kernel_manifolds.problems.doublemach.stepping import march, ssp3_step
 from kernel_manifolds.problems.doublemach.wedge import GHOSTS, Wedge, interior

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import Delaunay
 
 from kernel_manifolds.arrays import Indices, Matrix
-from kernel_manifolds.io.exodus import Mesh, read_mesh
+from kernel_manifolds.io.formats.exodus import Mesh, read_mesh
 from kernel_manifolds.storage import PathLike
 
 # The geometry, in metres. The wall is centred on x = -HALF_WIDTH, and the plate on z = 0.

@@ -9,7 +9,7 @@ import xarray as xr
 
 from kernel_manifolds.arrays import Indices
 from kernel_manifolds.checks import check_count, check_finite, count_steps
-from kernel_manifolds.io.exodus import Mesh
+from kernel_manifolds.io.formats.exodus import Mesh
 from kernel_manifolds.machine import require_memory
 from kernel_manifolds.problems.bracket.mesh import generate_mesh, load_mesh
 from kernel_manifolds.storage import PathLike
@@ -43,6 +43,18 @@ def simulate(
     snapshots : int
         Keep the steps nearest to this many evenly spaced times from 0 to `final_time`. A run with fewer
         steps keeps them all.
+
+    Returns
+    -------
+    xarray.Dataset
+        `displacement` (m), `velocity` (m/s) and `acceleration` (m/s²), with `time` on `snapshot`.
+
+    Examples
+    --------
+    >>> from kernel_manifolds.problems import bracket
+    >>> run = bracket.simulate(100, final_time=4e-5, snapshots=3)
+    >>> run.displacement.dims, float(run.velocity[0].max())
+    (('snapshot', 'node', 'component'), 100.0)
     """
     check_finite("velocity", velocity)
     n_steps = count_steps(final_time, time_step)

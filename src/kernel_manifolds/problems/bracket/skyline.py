@@ -11,11 +11,11 @@ The inner loops count in unsigned integers: a test for negative indices would ke
 """
 
 import numpy as np
-from numba import njit
 
 from kernel_manifolds.arrays import Indices, Matrix, Vector
+from kernel_manifolds.problems.jit import cached
 
-_compiled = njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
+_compiled = cached(error_model="numpy", fastmath={"reassoc", "contract"})
 
 
 @_compiled

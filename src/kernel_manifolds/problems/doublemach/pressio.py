@@ -12,8 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from kernel_manifolds.problems.doublemach.gas import Array
-from kernel_manifolds.problems.doublemach.wedge import GHOSTS, Wedge, interior
+from kernel_manifolds.problems.doublemach.wedge import GHOSTS, Array, Wedge, interior
 
 GUIDE = "https://pressio.github.io/pressio-demoapps"
 _RECONSTRUCTIONS = {1: "FirstOrder", 3: "Weno3"}

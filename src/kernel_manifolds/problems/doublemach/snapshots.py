@@ -15,9 +15,8 @@ import xarray as xr
 from kernel_manifolds.checks import check_finite, count_steps
 from kernel_manifolds.machine import GIB, require_memory
 from kernel_manifolds.problems.doublemach import pressio
-from kernel_manifolds.problems.doublemach.gas import FIELDS, Array
-from kernel_manifolds.problems.doublemach.wedge import GHOSTS, Wedge, interior
-from kernel_manifolds.storage import PathLike, atomic_path, provenance
+from kernel_manifolds.problems.doublemach.wedge import FIELDS, GHOSTS, Array, Wedge, interior
+from kernel_manifolds.storage import PathLike, atomic_path, compressed, provenance
 
 logger = logging.getLogger(__name__)
 
@@ -48,6 +47,7 @@ def simulate(
     final_time, time_step : float
         There is a snapshot at 0 and after every step. A step that is too long to be stable is split.
     reconstruction : {"weno5", "weno3", "first_order"}
+        How the values on the cells' faces are found. A higher order gives sharper shocks.
     solver : {"native", "pressio"}
         "pressio" needs pressio-demoapps, and cannot run "weno5".
     fields : sequence of str
@@ -57,6 +57,12 @@ def simulate(
     -------
     xarray.Dataset
         Each field as (snapshot, y, x), with `time` on `snapshot`.
+
+    Examples
+    --------
+    >>> from kernel_manifolds.problems import doublemach
+    >>> doublemach.simulate(30, cells=(24, 6), time_step=0.025).pressure.shape
+    (11, 6, 24)
     """
     run = _plan(angle, cells, final_time, time_step, reconstruction, solver, fields)
     require_memory(
@@ -83,7 +89,27 @@ def write(
 ) -> None:
     """Stream the dataset of `simulate` to a netCDF file, which appears whole or not at all.
 
-    `dtype`, "float64" or "float32", is the precision of the file. The solver always works in float64.
+    The file is compressed without loss, to about a fifth, since much of the flow is uniform.
+
+    Parameters
+    ----------
+    path : path
+        The file to write.
+    angle : float
+        The wedge's angle in degrees, from 0 to below 90.
+    dtype : {"float64", "float32"}
+        The precision of the file. The solver itself works in float64.
+    cells, final_time, time_step, reconstruction, solver, fields
+        As in `simulate`.
+
+    Examples
+    --------
+    >>> import tempfile, xarray
+    >>> from kernel_manifolds.problems import doublemach
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     doublemach.write(f"{folder}/run.nc", 30, "float32", cells=(24, 6), time_step=0.025)
+    ...     xarray.load_dataset(f"{folder}/run.nc").pressure.dtype
+    dtype('float32')
     """
     import netCDF4
 
@@ -92,16 +118,17 @@ def write(
     run = _plan(angle, cells, final_time, time_step, reconstruction, solver, fields)
     settings = {**run.settings(), "cells": [run.wedge.nx, run.wedge.ny], "fields": run.fields, "dtype": dtype}
     with atomic_path(path) as partial:
-        needed, free = np.dtype(dtype).itemsize * run.n_values, shutil.disk_usage(partial.parent).free
+        needed, free = np.dtype(dtype).itemsize * run.n_values / 5, shutil.disk_usage(partial.parent).free
         if needed > free:
             raise OSError(
-                f"{path} needs {needed / GIB:.1f} GiB, but its disk has {free / GIB:.1f} GiB free. "
+                f"{path} needs about {needed / GIB:.1f} GiB, but its disk has {free / GIB:.1f} GiB free. "
                 "Make room, or write fewer cells, steps or fields."
             )
         run.frame().assign_attrs(provenance(settings)).to_netcdf(partial, engine="netcdf4")
+        chunk = 1, *run.shape[1:]
         with netCDF4.Dataset(partial, "a") as file:
             for name in run.fields:
-                variable = file.createVariable(name, dtype, DIMS, contiguous=True, fill_value=False)
+                variable = file.createVariable(name, dtype, DIMS, fill_value=False, **compressed(chunk))
                 variable.setncatts({**UNITS, "coordinates": "time"})
             # xarray put this on the file, for want of a field to put it on.
             file.delncattr("coordinates")
@@ -111,7 +138,20 @@ def write(
 
 
 def check_solver(solver: str, reconstruction: str) -> None:
-    """Raise ValueError unless this solver can run this reconstruction here. It compiles nothing."""
+    """Raise ValueError unless this solver can run this reconstruction here. It compiles nothing.
+
+    Parameters
+    ----------
+    solver : {"native", "pressio"}
+        "pressio" needs pressio-demoapps to be installed.
+    reconstruction : {"weno5", "weno3", "first_order"}
+        "pressio" cannot run "weno5".
+
+    Examples
+    --------
+    >>> from kernel_manifolds.problems import doublemach
+    >>> doublemach.check_solver("native", "weno5")
+    """
     _check_choice("solver", solver, SOLVERS)
     _check_choice("reconstruction", reconstruction, tuple(ORDERS))
     if solver == "pressio":

@@ -5,9 +5,8 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Protocol
 
-from kernel_manifolds.problems.doublemach.active import Spans, copy_active, fastest_wave
-from kernel_manifolds.problems.doublemach.gas import Array
-from kernel_manifolds.problems.doublemach.wedge import Wedge
+from kernel_manifolds.problems.doublemach.native import Spans, copy_active, fastest_wave
+from kernel_manifolds.problems.doublemach.wedge import Array, Wedge
 
 logger = logging.getLogger(__name__)
 

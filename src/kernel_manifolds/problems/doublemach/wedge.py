@@ -1,4 +1,4 @@
-"""The grid, the incident shock and the boundary conditions.
+"""The gas, the grid, the incident shock and the boundary conditions.
 
 The wedge's face is the bottom of the domain, so it is the shock that is tilted.
 
@@ -7,13 +7,38 @@ side. The variables come second so that all of a row of cells is one run of memo
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kernel_manifolds.problems.doublemach.gas import Array, conserved
+Array = NDArray[np.float64]
+
+GAMMA = 1.4
+
+
+def conserved(density: float, u: float, v: float, pressure: float) -> Array:
+    energy = pressure / (GAMMA - 1) + density * (u * u + v * v) / 2
+    return np.array([density, density * u, density * v, energy])
+
+
+def pressure(q: Array) -> Array:
+    return (GAMMA - 1) * (q[3] - (q[1] * q[1] + q[2] * q[2]) / (2 * q[0]))
+
+
+# Each takes the conserved variables along its first axis.
+FIELDS: dict[str, Callable[[Array], Array]] = {
+    "density": lambda q: q[0],
+    "x_momentum": lambda q: q[1],
+    "y_momentum": lambda q: q[2],
+    "energy": lambda q: q[3],
+    "x_velocity": lambda q: q[1] / q[0],
+    "y_velocity": lambda q: q[2] / q[0],
+    "pressure": pressure,
+}
+
 
 LENGTH = 4.0
 HEIGHT = 1.0
