@@ -2,6 +2,7 @@
 # Where the paper does not give a whole grid, the grid is our reading of it.
 
 results: results
+snapshots: null
 select: [advdiff, hifire, bracket, doublemach]
 memory_gib: 12
 scheduler: null
@@ -85,6 +86,7 @@ cases:
       rbf: {r: 10, m: 100, epsilon: [1.0e-2, 1.0e-1, 1.0], grid: {from: 1.0e-12, to: 1.0}}
       kernels: {r: [2, 5, 10, 20], m: 10r}
     model: {r: 10, m: 100}
+    predictions: {sensors: 5}
     states: {snapshots: [0]} # μ = (-10°, 0.4082)
 
   bracket:

@@ -17,6 +17,7 @@ cases:
       rbf: {r: 3, m: 9}
       kernels: {r: [2, 4], m: 3r}
     model: {r: 4, m: 12}
+    predictions: {sensors: 3}
 
   advdiff:
     source:

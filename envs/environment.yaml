@@ -28,7 +28,7 @@ dependencies:
   # Snapshots larger than memory, and VTK files
   - dask >=2025.1
   - zarr >=3
-  - meshio >=5.3
+  - vtk-base >=9.5
   # Tests
   - hatchling >=1.27
   - hypothesis

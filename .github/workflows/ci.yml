@@ -10,11 +10,19 @@ permissions:
 
 jobs:
   check:
-    runs-on: ubuntu-latest
-    timeout-minutes: 30
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [ubuntu-latest, macos-latest]
+        python: ["3.11", "3.13"]
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 45
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
-          python-version: "3.11"
+          python-version: ${{ matrix.python }}
+      # On Linux, PyTorch comes with several GB of CUDA libraries, so EZyRB's test runs on macOS.
       - run: bash .ci/run
+        env:
+          SKIP_EZYRB: ${{ runner.os == 'Linux' && '1' || '' }}

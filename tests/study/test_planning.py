@@ -126,7 +126,6 @@ def test_a_pod_that_does_not_fit_can_stream_in_less_than_its_snapshots_size(conf
     pytest.importorskip("dask")
     case = configured("cases: {advdiff: {source: {settings: {time_step: 0.001}}, modes: 100}}")["advdiff"]
     snapshots_mb = 11 * 5001 * 256**2 * 8 / 1e6
-    assert sum(costs.snapshots(case, run).disk_mb for run in case.runs) == pytest.approx(snapshots_mb, 1e-3)
     assert costs.pod(case, "u").least_mem_mb < 3000 < snapshots_mb < costs.pod(case, "u").mem_mb
 
 

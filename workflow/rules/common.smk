@@ -41,9 +41,9 @@ for case in SELECTED:
     check_source(case)
 
 RESULTS = Path(config["results"]).expanduser()
+SNAPSHOTS = Path(config.get("snapshots") or RESULTS).expanduser()
 LOGS = RESULTS / "logs"
 BENCHMARKS = RESULTS / "benchmarks"
-CONDA, WRAPPER_MB = str(ROOT / "envs/environment.yaml"), 0
 SCRIPTS = ROOT / "workflow/scripts"
 
 

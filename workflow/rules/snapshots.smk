@@ -3,7 +3,7 @@ rule snapshots:
     input:
         wanted("snapshots"),
     output:
-        RESULTS / "{case}/snapshots/{run}.nc",
+        SNAPSHOTS / "{case}/snapshots/{run}.nc",
     log:
         LOGS / "{case}/snapshots/{run}.log",
     priority: 50

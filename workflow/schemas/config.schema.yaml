@@ -4,7 +4,8 @@ type: object
 additionalProperties: false
 required: [results, select, cases]
 properties:
-  results: {type: string, pattern: '^[^{}]+$', description: a folder's path without braces}
+  results: &folder {type: string, pattern: '^[^{}]+$', description: a folder's path without braces}
+  snapshots: *folder
   select: {type: array, minItems: 1, uniqueItems: true, items: {type: string}}
   memory_gib: {$ref: '#/$defs/positive'}
   scheduler: {type: string}
@@ -47,7 +48,10 @@ properties:
                 predictions:
                   type: object
                   additionalProperties: false
-                  properties: {forecast: {$ref: '#/$defs/count'}, transport: {$ref: '#/$defs/count'}}
+                  properties:
+                    forecast: {$ref: '#/$defs/count'}
+                    sensors: {$ref: '#/$defs/count'}
+                    transport: {$ref: '#/$defs/count'}
                 states:
                   type: object
                   additionalProperties: false

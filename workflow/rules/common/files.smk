@@ -3,7 +3,7 @@
 
 def run_files(case):
     """The snapshot files that the workflow makes. Users' files are read in place."""
-    folder = RESULTS / case.name / "snapshots"
+    folder = SNAPSHOTS / case.name / "snapshots"
     return {
         run.name: str(folder / f"{run.name}.nc") for run in case.runs if case.problem
     }

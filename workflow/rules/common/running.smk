@@ -96,6 +96,10 @@ def pod_file(wildcards):
     return RESULTS / wildcards.case / wildcards.field / "pod.nc"
 
 
+def is_run(path):
+    return Path(path).parent.name == "snapshots"
+
+
 def require_room(paths):
     """Refuse if these files' jobs would not fit in memory, or the files on the disk."""
     needs = {path: WANTED[path][1] for path in paths}
@@ -123,14 +127,15 @@ def start_run():
     # Snapshots may have been deleted to make room. They are not made again for a POD that is there.
     to_reduce = {WANTED[path][0] for path in missing if Path(path).name == "pod.nc"}
     missing = [
-        path
-        for path in missing
-        if Path(path).parent.name != "snapshots" or WANTED[path][0] in to_reduce
+        path for path in missing if not is_run(path) or WANTED[path][0] in to_reduce
     ]
     names = sorted({name for name, _ in WANTED.values()})
     with plain_errors():
         require_room(missing)
-        LOCKS.extend(preflight.lock(RESULTS / name for name in names))
+        folders = {RESULTS / name for name in names}
+        # Snapshots that are only read may be shared with another run.
+        folders |= {Path(path).parents[1] for path in missing if is_run(path)}
+        LOCKS.extend(preflight.lock({folder.resolve() for folder in folders}))
     for case in (CASES[name] for name in names if not CASES[name].problem):
         logger.info(f"{case.name}: {case.split}")
         for field, settings in case.fields.items():

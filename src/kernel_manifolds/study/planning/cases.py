@@ -21,9 +21,7 @@ PARAMETERS = {"advdiff": "alpha", "bracket": "velocity", "doublemach": "angle"}
 class Run(NamedTuple):
     name: str
     is_test: bool
-    settings: (
-        Settings  # a problem's arguments, or the user's `path`, with an `index` along `run_dim`
-    )
+    settings: Settings  # a problem's arguments, or the user's `path`, with an `index` along `run_dim`
 
 
 @dataclass(frozen=True, eq=False)

@@ -101,8 +101,10 @@ def _merge(base: Settings, changes: Settings, depth: int = 0) -> Settings:
 
 def _is_removable(key: str, value: Any, depth: int) -> bool:
     if not isinstance(value, dict):
-        return depth == 1 and key in ("forecast", "transport") and isinstance(value, int)
-    return key in ("states", "predictions") if depth == 0 else key not in {*_WHOLE_KEYS, "grids", "kernels"} or depth == 1
+        return key in ("forecast", "sensors", "transport")
+    if depth == 0:
+        return key in ("states", "predictions")
+    return depth == 1 or key not in {*_WHOLE_KEYS, "grids", "kernels"}
 
 
 def _case(name: str, entry: Settings, defaults: Settings) -> Case:

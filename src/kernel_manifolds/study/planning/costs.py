@@ -113,9 +113,10 @@ def snapshots(case: Case, run: Run) -> Cost:
     n_fields = 3 if case.problem == "bracket" else len(run.settings.get("fields", ["one"]))
     disk = count * n_values * itemsize * n_fields
     if case.problem == "doublemach":
-        # It streams to disk. pressio-demoapps is the slower solver.
-        return _cost(200e6 + 2000 * n_values, 3e4 * count * n_values, disk)
-    return _cost(200e6 + 2 * disk, 1e5 * count * n_values if case.problem == "bracket" else 0, disk)
+        # It streams to disk, compressed, as advdiff's file is too. pressio-demoapps is the slower solver.
+        return _cost(200e6 + 2000 * n_values, 3e4 * count * n_values, disk / 4)
+    flops = 1e5 * count * n_values if case.problem == "bracket" else 0
+    return _cost(200e6 + 2 * disk, flops, disk / 2 if case.problem == "advdiff" else disk)
 
 
 def _test_bytes(case: Case, field: str) -> float:

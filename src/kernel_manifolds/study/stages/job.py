@@ -16,8 +16,8 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
@@ -166,12 +166,6 @@ def _serve(control: socket.socket) -> None:
         while True:
             os.wait()
     os._exit(0)
-
-
-@contextmanager
-def job(snakemake: Any) -> Iterator[None]:
-    """For rules that still use `script`."""
-    yield
 
 
 def main() -> None:

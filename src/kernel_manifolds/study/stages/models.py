@@ -1,12 +1,13 @@
 """Model files, fitted after the field's one POD, and their errors at every point of a few test snapshots."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from kernel_manifolds.arrays import Matrix
 from kernel_manifolds.fields.grids import SNAPSHOT, SOURCE
 from kernel_manifolds.manifolds.base import Manifold
 from kernel_manifolds.model_file import load
@@ -35,27 +36,44 @@ def fit_model(data: ModalData, settings: dict[str, Any]) -> Manifold:
 def pointwise_errors(
     source: Source, data: ModalData, models: Mapping[str, PathLike], settings: dict[str, Any]
 ) -> xr.Dataset:
+    """`pictured` for these model files, with their r and their largest m."""
+    sizes = {"m": 0}
+
+    def decode(_: list[int], rows: Matrix) -> dict[str, Matrix]:
+        decoded = {}
+        for name, path in models.items():
+            model = load(path)
+            decoded[name] = model.inverse_transform(model.transform(rows))
+            sizes.update(r=model.n_components_, m=max(sizes["m"], model.n_augmenting_))
+        return decoded
+
+    return pictured(source, data, settings["snapshots"], settings["metric"], decode).assign_attrs(sizes)
+
+
+def pictured(
+    source: Source,
+    data: ModalData,
+    snapshots: Sequence[int] | str,
+    metric: str,
+    decode: Callable[[list[int], Matrix], Mapping[str, Matrix]],
+) -> xr.Dataset:
     """A few test snapshots, and what each model makes of them.
 
-    `state` is on (snapshot, ...). `decoded` and `error` are on (manifold, snapshot, ...), where `error` is
+    `decode(positions, rows)` gives each model's rows, (n, N), by its name. In the result, `state` is on
+    (snapshot, ...). `decoded` and `error` are on (manifold, snapshot, ...), where `error` is
     |state − decoded| over the metric's denominator. Several variables give `state_<name>` and so on.
     Complex values become their modulus.
     """
-    positions = _positions(settings["snapshots"], len(data.test.norms))
+    positions = test_positions(snapshots, len(data.test.norms))
     chosen = _joined(list(source.test_snapshots(positions)))
     layout = data.layout()
     rows = np.asarray(layout.flatten(fields_of(chosen)), dtype=np.float64)
-    denominators = METRICS[settings["metric"]](data).denominators[positions]
+    denominators = METRICS[metric](data).denominators[positions, None]
+    models = decode(positions, rows)
+    reconstructions = [_as_dataset(layout.restore(own)) for own in models.values()]
+    differences = [_as_dataset(layout.restore((rows - own) / denominators)) for own in models.values()]
 
-    reconstructions, differences, sizes = [], [], {"m": 0}
-    for path in models.values():
-        model = load(path)
-        decoded = model.inverse_transform(model.transform(rows))
-        reconstructions.append(_as_dataset(layout.restore(decoded)))
-        differences.append(_as_dataset(layout.restore((rows - decoded) / denominators[:, None])))
-        sizes = {"r": model.n_components_, "m": max(sizes["m"], model.n_augmenting_)}
-
-    result = xr.Dataset(coords=chosen.coords, attrs=sizes | {"metric": settings["metric"]})
+    result = xr.Dataset(coords=chosen.coords, attrs={"metric": metric})
     for field in layout.fields:
         state = chosen[field.name]
         # `restore` has multiplied by the scale, which the metric's denominator is without.
@@ -76,7 +94,8 @@ def _as_dataset(fields: xr.DataArray | xr.Dataset) -> xr.Dataset:
     return fields.to_dataset() if isinstance(fields, xr.DataArray) else fields
 
 
-def _positions(given: Sequence[int] | str, n_test: int) -> list[int]:
+def test_positions(given: Sequence[int] | str, n_test: int) -> list[int]:
+    """The configuration's `states.snapshots`, counted from 0."""
     if isinstance(given, str):
         return sorted({n_test // 4, n_test // 2, n_test - 1})
     if outside := [position for position in given if not -n_test <= position < n_test]:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from kernel_manifolds.machine import require_memory
 from kernel_manifolds.pod.modes import Coordinates, compute_modes
-from kernel_manifolds.storage import PathLike, atomic_path, provenance
+from kernel_manifolds.storage import PathLike, atomic_path, compressed, provenance
 from kernel_manifolds.study.stages.source import Snapshots, Source
 
 logger = logging.getLogger(__name__)
@@ -52,8 +52,12 @@ def write_pod(
     layout = replace(snapshots.layout, fields=fields)
     del snapshots
     dataset.attrs |= provenance(settings | {"train": source.train, "test": source.test})
+    encoding: dict[Any, dict[str, Any]] = {key: {"_FillValue": None} for key in dataset}
+    if "test_snapshots" in dataset:
+        # The ℓ1 metric is for shocks, between which much of a field is uniform.
+        encoding["test_snapshots"] |= compressed((1, min(dataset.sizes["value"], 2**20)))
     with atomic_path(path) as partial:
-        dataset.to_netcdf(partial, engine="netcdf4", encoding={key: {"_FillValue": None} for key in dataset})
+        dataset.to_netcdf(partial, engine="netcdf4", encoding=encoding)
         layout.to_dataset().to_netcdf(partial, "a", group="layout", engine="netcdf4")
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from kernel_manifolds.storage import PathLike, write_dataset
+from kernel_manifolds.storage import PathLike, compressed, write_dataset
 
 
 def write_run(problem: str, settings: dict[str, Any], path: PathLike) -> None:
@@ -30,6 +30,9 @@ def write_run(problem: str, settings: dict[str, Any], path: PathLike) -> None:
         from kernel_manifolds.problems import advdiff
 
         run = advdiff.simulate(**settings)
+        # The flow settles, so a few rows over several times repeat themselves.
+        n_times, n_rows, n_columns = run["u"].shape
+        run["u"].encoding |= compressed((min(n_times, 16), min(n_rows, 8), n_columns))
     else:
         from kernel_manifolds.problems import hifire
 
