@@ -10,6 +10,7 @@ import click
 
 from kernel_manifolds.cli import options
 from kernel_manifolds.cli.console import printable
+from kernel_manifolds.cli.fit import SeveralFiles, parameters_option
 
 CASE, FIELD = "comparison", "field"
 # JSON is YAML too, and has no place where a name could turn into something else.
@@ -18,23 +19,13 @@ CONFIG = "compare.json"
 CHECKED_BYTES = 2**28
 
 
-class _SeveralTestFiles(click.Command):
-    """Lets `--test a b c` take every file up to the next option, as a shell's wildcard needs."""
-
-    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        spread: list[str] = []
-        for argument in args:
-            if spread[-2:-1] == ["--test"] and not argument.startswith("-"):
-                spread.append("--test")
-            spread += argument.split("=", 1) if argument.startswith("--test=") else [argument]
-        return super().parse_args(ctx, spread)
-
-
-@click.command(cls=_SeveralTestFiles)
+@click.command(cls=SeveralFiles)
 @options.files
 @click.option("--test", "test_files", multiple=True, type=options.INPUT, metavar="FILE...", help="Test data.")
 @options.output("The folder for the report, figures, sweeps and models.")
 @options.selection
+@options.run_dim
+@parameters_option
 @click.option(
     "-r",
     "--n-components",
@@ -51,6 +42,8 @@ def compare(
     output: Path,
     variables: tuple[str, ...],
     snapshot_dim: str | None,
+    run_dim: str | None,
+    parameters: Path | None,
     sizes: tuple[int, ...],
     cores: int | None,
     scheduler: str | None,
@@ -58,17 +51,21 @@ def compare(
     """Run every method on the files, and write a report.
 
     Without --test, whole files are held out where there are several, and every other snapshot otherwise.
+    With --parameters, the report also says how well the test runs are predicted from their parameters.
     The same command goes on where it stopped, and redoes only what has changed.
     """
     from kernel_manifolds.cli import inputs
     from kernel_manifolds.cli.run import run_quietly
+    from kernel_manifolds.io.run_table import read_table
     from kernel_manifolds.machine import usable_cores
     from kernel_manifolds.storage import atomic_path
     from kernel_manifolds.study.planning.cases import Case
 
-    _require_free_folder(output, [*files, *test_files])
-    runs = inputs.open_runs([*files, *test_files], variables, snapshot_dim)
+    _require_free_folder(output, [*files, *test_files, *filter(None, [parameters])])
+    runs = inputs.open_runs([*files, *test_files], variables, snapshot_dim, run_dim=run_dim)
     click.echo(printable(inputs.summary(runs)))
+    if parameters:
+        read_table(parameters).of_runs(runs).require_distinct()
     _require_finite(runs)
 
     source: dict[str, Any] = {"files": _absolute_runs(files)}
@@ -76,25 +73,32 @@ def compare(
         "test_files": _absolute_runs(test_files),
         "variable": list(dict.fromkeys(variables)),
         "snapshot_dim": snapshot_dim,
+        "run_dim": run_dim,
+        "parameters": parameters and os.path.abspath(parameters),
     }
     source |= {key: value for key, value in given.items() if value}
     title = ", ".join(Path(run.name).name for run in runs[:3]) + (", ..." if len(runs) > 3 else "")
     case: dict[str, Any] = {"title": printable(title), "source": source}
+    planned = Case(CASE, title, source, {})
     if sizes:
         grid = sorted(set(sizes))
+        _require_enough_snapshots(grid[-1], runs, [run.is_test for run in planned.runs])
         case |= {"sweeps": {"latent": {"r": grid}}, "model": {"r": grid[-1]}}
-    click.echo(printable(Case(CASE, title, source, {}).split))
+    click.echo(printable(planned.split))
 
     config = {"results": ".", "select": [CASE], "scheduler": scheduler, "cases": {CASE: case}}
+    config |= {"predictions": True} if parameters else {}
     with atomic_path(output / CONFIG) as partial:
         partial.write_text(json.dumps(config, indent=2) + "\n")
     run_quietly(output, CONFIG, cores or usable_cores())
     click.echo(_error_table(output / CASE / FIELD / "sweeps/latent.nc"))
+    if parameters:
+        click.echo(printable(_prediction_table(output / CASE / FIELD / "predictions.nc")))
     click.echo(printable(f"Models: {output / CASE / FIELD / 'models'}\nReport: {output / 'report.html'}"))
 
 
 def _absolute_runs(files: Sequence[Path]) -> list[str | list[str]]:
-    from kernel_manifolds.io.formats import find_runs
+    from kernel_manifolds.io.sources import find_runs
 
     runs = find_runs([Path(os.path.abspath(path)) for path in files])
     return [list(map(str, run)) if isinstance(run, list) else str(run) for run in runs]
@@ -112,6 +116,19 @@ def _require_free_folder(output: Path, files: Sequence[Path]) -> None:
             path.resolve().is_relative_to((output / name).resolve()) for name in (CASE, "logs", "benchmarks")
         ):
             raise ValueError(f"The input {path} lies where the results go. Choose another -o.")
+
+
+def _require_enough_snapshots(r: int, runs: Sequence[Any], is_test: Sequence[bool]) -> None:
+    from kernel_manifolds.io.snapshots import header
+
+    count = sum(run.n_snapshots for run, tested in zip(runs, is_test, strict=True) if not tested)
+    count = count if any(is_test) else (count + 1) // 2
+    # A complex cell has two parts.
+    if r > min(count - 1, 2 * (n_values := header(runs).n_values)):
+        raise ValueError(
+            f"-r {r} exceeds what the {count} training snapshots of {n_values} values span. Lower it, or "
+            "leave it out."
+        )
 
 
 def _require_finite(runs: Any) -> None:
@@ -132,3 +149,14 @@ def _error_table(path: Path) -> str:
         metric = str(sweep.attrs["metric"]).replace("_", " ")
     text = table.to_string(index=False, float_format="{:.2e}".format, na_rep="-")
     return f"\nTest error ({metric}):\n{text}\n"
+
+
+def _prediction_table(path: Path) -> str:
+    import xarray as xr
+
+    with xr.open_dataset(path.absolute(), decode_times=False) as result:
+        errors = result["test_error"].to_series()
+    return (
+        f"From the parameters alone, the surrogate's test error is {errors['surrogate']:.2e}. "
+        f"The nearest training snapshot's is {errors['nearest']:.2e}.\n"
+    )

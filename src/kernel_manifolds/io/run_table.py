@@ -12,6 +12,7 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 
 from kernel_manifolds.arrays import Matrix
+from kernel_manifolds.fields.samples import is_time
 from kernel_manifolds.io.contents import Unreadable, natural_key
 from kernel_manifolds.io.formats.text_dialect import COMMENT_LINE, TYPOGRAPHY, Dialect, encoding_of
 from kernel_manifolds.io.selection import Run
@@ -53,12 +54,12 @@ class Table:
     files: tuple[str, ...] | None = None
 
     def columns(self) -> dict[str, np.ndarray]:
-        """Columns without a header are called p1, p2 and so on."""
-        names = self.names or [f"p{index + 1}" for index in range(self.values.shape[1])]
+        """Columns without a header are called x0, x1 and so on."""
+        names = self.names or [f"x{index}" for index in range(self.values.shape[1])]
         return dict(zip(names, self.values.T, strict=True))
 
     def ordered(self, names: Sequence[str], kind: str = "parameter") -> Matrix:
-        """The (n, d) values of just these columns. A name may be given without its units."""
+        """The (n, d) values of just these columns."""
         listed = ", ".join(names)
         if self.names is None:
             if self.values.shape[1] != len(names):
@@ -66,17 +67,25 @@ class Table:
                     f"{self.source} has {self.values.shape[1]} columns, but the model's {kind}s are {listed}."
                 )
             return self.values
-        bare = [_UNITS.sub("", name) for name in names]
-        known = {short: name for short, name in zip(bare, names, strict=True) if bare.count(short) == 1}
-        given = [name if name in names else known.get(name, name) for name in self.names]
-        for name in given:
-            if name not in names:
-                raise ValueError(f"{self.source}: unknown {kind} {name!r}. The model has {listed}.")
-            if given.count(name) > 1:
-                raise ValueError(f"{self.source} gives the {kind} {name!r} twice.")
+        given = full_names(self.source, self.names, names, kind)
         if missing := [name for name in names if name not in given]:
             raise ValueError(f"{self.source} lacks the {kind} {missing[0]!r}. The model has {listed}.")
         return self.values[:, [given.index(name) for name in names]]
+
+    def without_time(self) -> "Table":
+        """A table of inputs may have their times beside them."""
+        # T is a temperature.
+        kept = {
+            name: column
+            for name, column in self.columns().items()
+            if not (is_time(name) and _UNITS.sub("", name) != "T" and (np.diff(column) > 0).all())
+        }
+        if len(kept) == self.values.shape[1]:
+            return self
+        if not kept:
+            raise ValueError(f"{self.source} holds only times. If those are the input, rename the column.")
+        log.info("%s: the times are not used, and the rows go with the snapshots in order.", self.source)
+        return replace(self, names=tuple(kept), values=np.column_stack(list(kept.values())))
 
     def repeated_lines(self) -> tuple[int, int] | None:
         """The first two lines that have the same values."""
@@ -149,6 +158,19 @@ class Table:
         if missing := [run.name for index, run in enumerate(runs) if index not in rows]:
             raise ValueError(f"{self.source}: a row is missing for {', '.join(missing[:5])}.")
         return [rows[index] for index in range(len(runs))]
+
+
+def full_names(source: str, given: Sequence[str], names: Sequence[str], kind: str = "parameter") -> list[str]:
+    """Which of a model's `names` each given one is. Units may be left out, but not changed."""
+    bare = [_UNITS.sub("", name) for name in names]
+    known = {short: name for short, name in zip(bare, names, strict=True) if bare.count(short) == 1}
+    found = [name if name in names else known.get(name, name) for name in given]
+    for name in found:
+        if name not in names:
+            raise ValueError(f"{source}: unknown {kind} {name!r}. The model has {', '.join(names)}.")
+        if found.count(name) > 1:
+            raise ValueError(f"{source} gives the {kind} {name!r} twice.")
+    return found
 
 
 def _tails(path: PurePosixPath) -> Iterator[str]:

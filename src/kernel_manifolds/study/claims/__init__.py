@@ -77,13 +77,18 @@ def _looks_like_formula(cell: str) -> bool:
     return cell.lstrip("'").lstrip().startswith(_FORMULA_STARTS)
 
 
+def as_text(cell: str) -> str:
+    """With an apostrophe first, if a spreadsheet would run it as a formula."""
+    return "'" * _looks_like_formula(cell) + cell
+
+
 def write_csv(rows: Iterable[Row], path: PathLike) -> None:
-    """Write the verdicts. An apostrophe goes before a cell that a spreadsheet would run as a formula."""
+    """Write the verdicts."""
     with atomic_path(path) as partial, open(partial, "w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(COLUMNS)
         for row in rows:
-            writer.writerow("'" * _looks_like_formula(row[name]) + row[name] for name in COLUMNS)
+            writer.writerow(as_text(row[name]) for name in COLUMNS)
 
 
 def read_csv(path: PathLike) -> list[Row]:
