@@ -11,6 +11,11 @@ _METHODS = {
     "alternating_qm": "Alternating QM",
     "greedy_qm": "Greedy QM",
     "kernel_auto": "Kernel auto (ours)",
+    "nearest": "Nearest training snapshot",
+    "surrogate": "Surrogate (ours)",
+    "dynamics": "Forecast (ours)",
+    "sensors": "Sensors (ours)",
+    "transport": "Transport manifold (ours)",
 }
 
 _RBFS = {

@@ -135,15 +135,15 @@ def problems(states_of):
 @pytest.mark.parametrize(
     ("problem", "name", "words"),
     [
-        ("advdiff", "profiles", "$α$ = $10^{-3}$"),
-        ("hifire", "examples", "training, $μ$ = (−10°, 0.4)"),
-        ("hifire", "states", "state, $μ$ = (−10°, 0.8)"),
+        ("advdiff", "profiles", "α = 10⁻³"),
+        ("hifire", "examples", "training, μ = (−10°, 0.4)"),
+        ("hifire", "states", "state, μ = (−10°, 0.8)"),
         ("bracket", "geometry", "30 nodes"),
-        ("bracket", "examples", "$μ$ = 10 m/s"),
+        ("bracket", "examples", "μ = 10 m/s"),
         ("bracket", "states", "mesh at rest"),
         ("doublemach", "geometry", "wedge"),
-        ("doublemach", "baseline", "$α$ = 35°"),
-        ("doublemach", "examples", "training, $α$ = 25°"),
+        ("doublemach", "baseline", "α = 35°"),
+        ("doublemach", "examples", "training, α = 25°"),
     ],
 )
 def test_a_problems_own_figures_draw_from_few_small_runs(drawn, problems, texts, problem, name, words):

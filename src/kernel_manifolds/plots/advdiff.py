@@ -24,7 +24,7 @@ def profiles(inputs: Inputs) -> Figure:
         u = runs[alpha]["u"].sel(x=_LINE, method="nearest")
         last = u.sizes["snapshot"] - 1
         colour = colormaps["viridis"](0.85 * order / max(1, len(chosen) - 1))
-        line = nth_line(order) | {"color": colour, "label": f"$α$ = {typeset(alpha, 2)}"}
+        line = nth_line(order) | {"color": colour, "label": f"α = {typeset(alpha, 2)}"}
         for (whole, layer), share in zip(grid.T, _SHARES_OF_TIME, strict=True):
             profile = u.isel(snapshot=min(last, max(1, round(share * last))))
             # The grid holds only interior points, and u is zero on the boundary.
@@ -32,11 +32,11 @@ def profiles(inputs: Inputs) -> Figure:
             near = min(np.searchsorted(y, 0.95), y.size - 4)
             whole.plot(y, values, markevery=(0.04 * order, 0.24), **line)
             layer.plot(y[near:], values[near:], **line | {"markersize": 3})
-            whole.set(title=f"$t$ = {typeset(float(profile['time']))}", xlabel="$y$")
-            layer.set(xlabel="$y$, near the wall")
+            whole.set(title=f"t = {typeset(float(profile['time']))}", xlabel="y")
+            layer.set(xlabel="y, near the wall")
     for axes in grid.flat:
         axes.grid(True)
     for axes in grid[:, 0]:
-        axes.set_ylabel("$u$")
+        axes.set_ylabel("u")
     legend_below(figure)
     return figure

@@ -79,7 +79,7 @@ def examples(inputs: Inputs) -> Figure:
         # The runs differ twentyfold, so the slowest would be one flat colour on a shared scale.
         colours = state_colours([length])
         _surface(runs[speed], nodes, np.concatenate(seen)).paint(axes, length, colours)
-        axes.set_title(f"$μ$ = {typeset(speed)} m/s, $t$ = {typeset(float(field['time']))} s")
+        axes.set_title(f"μ = {typeset(speed)} m/s, t = {typeset(float(field['time']))} s")
         colour_bar(figure, colours, [axes], "displacement, magnitude (m)")
     return figure
 

@@ -141,6 +141,25 @@ _OF_FILES = {
 }
 
 
+# The figures of the target `predictions`, which are not among a case's own.
+PREDICTIONS = {
+    "prediction_fields": _entry(
+        "predictions",
+        "predictions",
+        "Ours, not in the paper. A test snapshot and what each model makes of it, on one colour scale. The "
+        "errors at every point, over the denominator of the error metric, share a logarithmic scale.",
+        ours=True,
+    ),
+    "prediction_errors": _entry(
+        "predictions",
+        "predictions",
+        "Ours, not in the paper. On the left, each model's error over the test snapshots. On the right, the "
+        "surrogate's error against the norm of its own standard deviation. Its bar holds below the line.",
+        ours=True,
+    ),
+}
+
+
 def _figures(problem: str | None) -> dict[str, Entry]:
     own = _BY_PROBLEM.get(problem, {}) if problem else _OF_FILES
     return {name: entry for name, entry in own.items() if name not in _EVERY_CASE} | _EVERY_CASE | own
@@ -153,7 +172,7 @@ def names(problem: str | None) -> list[str]:
 
 def figure(problem: str | None, name: str) -> Entry:
     """Look up one figure."""
-    figures = _figures(problem)
+    figures = _figures(problem) | PREDICTIONS
     if name not in figures:
         raise ValueError(f"There is no figure {name!r} for this case. Choose from {', '.join(figures)}.")
     return figures[name]

@@ -10,6 +10,7 @@ from matplotlib.figure import FigureBase
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from kernel_manifolds.arrays import Matrix
+from kernel_manifolds.plots.style import power_of_ten
 
 _ERROR_DECADES = 3  # more, if that is what it takes to show the best method
 
@@ -69,5 +70,5 @@ def colour_bar(
         power = int(np.floor(np.log10(np.abs(colours.get_clim()).max())))
         power = 0 if -2 <= power <= 3 else power
         bar.ax.xaxis.set_major_formatter(lambda tick, _: f"{tick / 10.0**power:.8g}".replace("-", "−"))
-        label += f", $×10^{{{power}}}$" if power else ""
+        label += f", ×{power_of_ten(power)}" if power else ""
     bar.set_label(label, fontsize=7.5)

@@ -39,10 +39,10 @@ def geometry(inputs: Inputs) -> Figure:
     axes.plot([0, 0], [0, top], color="#D55E00", linewidth=2)
     arrow(axes, (0, 0.88 * top), (0.5, 0.88 * top), color="#D55E00")
     axes.text(0, top + 0.05, "Mach 10 shock", color="#D55E00", ha="center", va="bottom")
-    axes.text(-0.95, 0.68 * top, "$ρ$ = 8\n$p$ = 116.5", ha="center", va="center")
-    axes.text(0.15, 0.8 * top, "at rest\n$ρ$ = 1.4, $p$ = 1", va="top")
+    axes.text(-0.95, 0.68 * top, "ρ = 8\np = 116.5", ha="center", va="center")
+    axes.text(0.15, 0.8 * top, "at rest\nρ = 1.4, p = 1", va="top")
     axes.add_patch(Arc((0, 0), 1.8, 1.8, theta2=degrees))
-    axes.text(1.0, np.tan(np.radians(degrees / 2)), "$α$", va="center")
+    axes.text(1.0, np.tan(np.radians(degrees / 2)), "α", va="center")
     axes.text(0.75 * far[0], 0.3 * far[1], "wedge", ha="center", va="center")
     axes.set_aspect("equal")
     axes.set_axis_off()
@@ -65,7 +65,7 @@ def baseline(inputs: Inputs) -> Figure:
     """The test run's last pressure."""
     angle = _test_angle(inputs)
     pressure = inputs.runs_by("angle")[angle]["pressure"].isel(snapshot=-1)
-    heading = f"$α$ = {typeset(angle)}°, $t$ = {typeset(float(pressure['time']))}"
+    heading = f"α = {typeset(angle)}°, t = {typeset(float(pressure['time']))}"
     return _pressures(inputs.title, {heading: pressure}, 3.15, PAGE_WIDTH)
 
 
@@ -75,7 +75,7 @@ def examples(inputs: Inputs) -> Figure:
     training = [angle for angle in runs if angle != test]
     roles = dict.fromkeys(training[:1] + training[-1:], "training") | {test: "test"}
     panels = {
-        f"{role}, $α$ = {typeset(angle)}°": runs[angle]["pressure"].isel(snapshot=0)
+        f"{role}, α = {typeset(angle)}°": runs[angle]["pressure"].isel(snapshot=0)
         for angle, role in roles.items()
     }
     return _pressures(inputs.title, panels, 1.2 + 1.25 * len(panels), 0.65 * PAGE_WIDTH)

@@ -37,7 +37,7 @@ def _flux_colours(flux: xr.DataArray) -> ScalarMappable:
 
 
 def _parameters(snapshot: xr.DataArray) -> str:
-    return f"$μ$ = ({typeset(float(snapshot['mu1']), 4)}°, {typeset(float(snapshot['mu2']), 4)})"
+    return f"μ = ({typeset(float(snapshot['mu1']), 4)}°, {typeset(float(snapshot['mu2']), 4)})"
 
 
 def examples(inputs: Inputs) -> Figure:

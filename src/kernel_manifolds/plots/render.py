@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from kernel_manifolds.plots import catalog
-from kernel_manifolds.plots.style import house_style
+from kernel_manifolds.plots.style import house_style, label_powers
 from kernel_manifolds.storage import PathLike, atomic_path
 
 
@@ -41,7 +41,9 @@ def draw(problem: str | None, name: str, inputs: Inputs) -> Figure:
     """Draw one figure of the catalog."""
     module = import_module(catalog.figure(problem, name).module)
     with house_style():
-        return getattr(module, name)(inputs)
+        figure = getattr(module, name)(inputs)
+    label_powers(figure)
+    return figure
 
 
 def render(

@@ -39,7 +39,7 @@ def _when(snapshot: xr.Dataset, index: int) -> str:
             if value.dtype.kind == "M":
                 return str(np.datetime_as_string(value, unit="auto"))
             if name != "snapshot" and value.dtype.kind in "iuf":
-                return "$t$ = " + _with_units(float(value), snapshot[name].attrs.get("units", "1"))
+                return "t = " + _with_units(float(value), snapshot[name].attrs.get("units", "1"))
             return plain(f"{name} {value}")
     return f"test snapshot {int(snapshot.get('test_position', index))}"
 
@@ -60,7 +60,7 @@ def column(field: str, result: xr.Dataset, index: int, view: View | None = None)
     )
     attrs = result["state"].attrs
     name = ", ".join(filter(None, [str(attrs.get("long_name", field)), reduce.note]))
-    sizes = [f"${size}$ = {result.attrs[size]}" for size in "rm" if size in result.attrs]
+    sizes = [f"{size} = {result.attrs[size]}" for size in "rm" if size in result.attrs]
     heading = ", ".join([_when(snapshot, index), *sizes])
     return Column(heading, labelled(name, attrs), state.values, errors, decoded, view or own_view)
 
@@ -153,7 +153,7 @@ def _paint_comparison(part: FigureBase, shown: Column, is_wide: bool) -> None:
     shown.view.paint(true, shown.state, state)
     true.set_title("true field", fontsize=7.5)
     spare.set_axis_off()
-    spare.text(0.5, 0.5, shown.heading.replace(", $", "\n$"), ha="center", va="center")
+    spare.text(0.5, 0.5, shown.heading.replace(", ", "\n"), ha="center", va="center")
     for method, above, below in zip(shown.errors, fields, errors, strict=True):
         shown.view.paint(above, shown.decoded.get(method, np.nan * shown.state), state)
         above.set_title(plain(method_name(method), 50 if is_wide else 26), fontsize=7.5)

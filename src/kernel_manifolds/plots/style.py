@@ -1,5 +1,6 @@
 """The look that all figures share."""
 
+import math
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ import matplotlib.style
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
 
 from kernel_manifolds.labels import method_name, number
 
@@ -26,7 +28,6 @@ _SETTINGS = {
     "axes.linewidth": 0.6,
     "grid.color": "0.9",
     "grid.linewidth": 0.5,
-    "axes.formatter.use_mathtext": True,
     "axes.formatter.limits": (-3, 4),
     "figure.constrained_layout.h_pad": 0.06,
     "savefig.dpi": 250,
@@ -44,7 +45,9 @@ _LINES: list[dict[str, Any]] = [
     {"color": "#56B4E9", "marker": "x", "linestyle": "--"},
     {"color": "#555555", "marker": "P", "linestyle": "-."},
 ]
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _METHOD_LINES = {"kernel_rbf": 0, "kernel_qm": 1, "alternating_qm": 2, "greedy_qm": 3}
+_METHOD_LINES |= {"surrogate": 4, "dynamics": 5, "nearest": 6, "sensors": 9, "transport": 10}
 
 
 @contextmanager
@@ -105,14 +108,33 @@ def legend_below(figure: Figure, columns: int = 6) -> None:
             text.set_text(label)
 
 
+def power_of_ten(exponent: int) -> str:
+    """In Unicode. Formulas would double a figure's time, for their parser and for their fonts in a PDF."""
+    return "10" + str(exponent).translate(_RAISED)
+
+
+def label_powers(figure: Figure) -> None:
+    """Label the logarithmic axes without formulas."""
+
+    def label(tick: float, _: object) -> str:
+        exponent = round(math.log10(tick))
+        return power_of_ten(exponent) if math.isclose(tick, 10.0**exponent) else typeset(tick)
+
+    for axes in figure.axes:
+        for axis in axes.xaxis, axes.yaxis:
+            if isinstance(axis.get_major_formatter(), LogFormatter):
+                axis.set_major_formatter(label)
+
+
 def typeset(value: float, digits: int = 3, as_power: bool = False) -> str:
     """A number for a label, with its power of ten raised."""
     mantissa, _, exponent = number(float(value), digits).partition("e")
     if as_power and 0 < value < 1 and not exponent:
         mantissa, exponent = (f"{float(part):g}" for part in f"{value:.{digits - 1}e}".split("e"))
+    mantissa = mantissa.replace("-", "−")
     if not exponent:
-        return mantissa.replace("-", "−")
-    return f"$10^{{{exponent}}}$" if mantissa == "1" else rf"${mantissa}\times10^{{{exponent}}}$"
+        return mantissa
+    return power_of_ten(int(exponent)) if mantissa == "1" else f"{mantissa}×{power_of_ten(int(exponent))}"
 
 
 def labelled(name: object, attrs: Mapping[Any, Any]) -> str:

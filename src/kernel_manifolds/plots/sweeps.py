@@ -23,9 +23,9 @@ from kernel_manifolds.plots.style import (
 )
 
 _AXIS_LABELS = {
-    "r": "latent dimension $r$",
-    "m": "augmenting modes $m$",
-    "regularization": "regularisation $λ$",
+    "r": "latent dimension r",
+    "m": "augmenting modes m",
+    "regularization": "regularisation λ",
 }
 
 
@@ -39,7 +39,7 @@ def singular_values(inputs: Inputs) -> Figure:
         sigma = sigma[sigma > 0]
         line = nth_line(index) | {"markevery": max(1, sigma.size // 15), "label": plain(field)}
         axes.semilogy(np.arange(1, sigma.size + 1), sigma / sigma.max(initial=0), **line)
-    axes.set(xlabel="index $k$", ylabel="normalised singular value $σ_k / σ_1$")
+    axes.set(xlabel="index k", ylabel="normalised singular value σₖ / σ₁")
     axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     axes.grid(True)
     if len(pods) > 1:
@@ -96,9 +96,9 @@ def error_vs_rbf(inputs: Inputs) -> Figure:
                 curve = sweep["error"].sel(kernel=kernel, epsilon=epsilon)
                 _plot_curve(axes, curve, label=plain(rbf_name(kernel)), **line)
             _plot_pod_level(axes, pod_error)
-            axes.set_title(_panel_title(field, sweeps, f"$ε$ = {typeset(epsilon)}"))
+            axes.set_title(_panel_title(field, sweeps, f"ε = {typeset(epsilon)}"))
             _label_x(axes, "regularization")
-        sizes = f"$r$ = {sweep.attrs['r']}, $m$ = {sweep.attrs['m']}"
+        sizes = f"r = {sweep.attrs['r']}, m = {sweep.attrs['m']}"
         panels[field][0].set_ylabel(f"{_error_label(sweep)}\nat {sizes}")
         _limit_y(panels[field], _LAMBDA_CEILING * pod_error)
     legend_below(figure, 4)
@@ -238,7 +238,7 @@ def _methods_at_each_r(title: str, sweeps: Mapping[str, xr.Dataset], dim: str, c
     for field, sweep in sweeps.items():
         for axes, r in zip(panels[field], sweep["r"].values, strict=False):
             _plot_methods(axes, sweep["error"].sel(r=r), level_pod=True)
-            axes.set_title(_panel_title(field, sweeps, f"$r$ = {r}"))
+            axes.set_title(_panel_title(field, sweeps, f"r = {r}"))
             _label_x(axes, dim)
         panels[field][0].set_ylabel(_error_label(sweep))
         _limit_y(panels[field], ceiling * _pod_error(sweep["error"]))
