@@ -17,24 +17,34 @@ VALUES_IN_BLOCK = 2**22
 @click.command()
 @options.model
 @click.argument("latent_path", type=options.INPUT, metavar="LATENT")
-@options.output("The netCDF file of snapshots to write.")
+@options.output("The file of fields to write: .nc, .pvd, .xdmf, .e, .npy or .csv.")
 @options.selection
+@options.run_dim
 def decode(
-    model_path: Path, latent_path: Path, output: Path, variables: tuple[str, ...], snapshot_dim: str | None
+    model_path: Path,
+    latent_path: Path,
+    output: Path,
+    variables: tuple[str, ...],
+    snapshot_dim: str | None,
+    run_dim: str | None,
 ) -> None:
     """Decode latent coordinates to fields.
 
-    They get their dimensions, coordinates, units and mask back.
+    They get their dimensions, coordinates, units, mask and mesh back. The suffix of -o picks the format.
     LATENT comes from `encode`, or is a table of your own in any format, with r values for each snapshot.
     """
-    from kernel_manifolds import load
     from kernel_manifolds.cli import inputs, models
     from kernel_manifolds.io.writing import write_blocks
 
-    inputs.require_writable(output, [latent_path])
-    inputs.require_separate(output, [model_path])
-    model: Any = load(model_path)
-    runs = inputs.open_runs([latent_path], variables, snapshot_dim, {"q": ((model.n_components_,), 0)})
+    inputs.require_writable(output, [latent_path, model_path], fields=True)
+    model = models.load_manifold(model_path)
+    runs = inputs.open_runs(
+        [latent_path],
+        variables,
+        snapshot_dim,
+        dict.fromkeys(("q", "data"), ((model.n_components_,), 0)),
+        run_dim,
+    )
     click.echo(printable(inputs.summary(runs)))
     if runs[0].data.attrs.get(models.CHECKSUM) not in (None, models.checksum(model)):
         log.warning("%s was encoded with other modes than those of %s.", latent_path, model_path)

@@ -40,23 +40,21 @@ def encode(
     """
     import xarray as xr
 
-    from kernel_manifolds import load
     from kernel_manifolds.cli import inputs, models
     from kernel_manifolds.fields.grids import SOURCE
     from kernel_manifolds.io.writing import write_plain
 
     inputs.require_writable(output, files)
     inputs.require_separate(output, [model_path])
-    model: Any = load(model_path)
+    model = models.load_manifold(model_path)
     if encoder and "encoder" not in model.get_params():
         raise ValueError(f"--encoder does not apply to {model_path}, a {type(model).__name__} model.")
     model.set_params(**({"encoder": encoder} if encoder else {}))
     runs = inputs.open_runs(files, variables, snapshot_dim, models.expected_fields(model), run_dim)
     click.echo(printable(inputs.summary(runs)))
     with inputs.snapshots(runs, inputs.flattening_bytes(runs), lazy, scheduler) as data, clock("Encoding"):
-        _require_same_units(model.layout_, data, runs[0].name)
         try:
-            latent = model.transform(data).compute()
+            latent = model.transform(models.as_fitted(data, model)).compute()
         except ValueError as error:
             named = any(run.name in str(error) for run in runs)
             raise ValueError(
@@ -73,16 +71,6 @@ def encode(
     result.attrs[models.CHECKSUM] = models.checksum(model)
     write_plain(result if len(runs) > 1 else result.drop_vars(SOURCE), output, {"model": model_path.name})
     click.echo(printable(f"Wrote {output}: {len(latent)} snapshots × {latent.shape[1]} latent coordinates."))
-
-
-def _require_same_units(layout: Any, data: Any, name: str) -> None:
-    for field in layout.fields if layout else ():
-        ours = field.attrs.get("units")
-        theirs = data[field.name].attrs.get("units") if field.name in data else None
-        if ours and theirs and str(ours) != str(theirs):
-            raise ValueError(
-                f"{field.name!r} is in {theirs} in {name}, but the model's is in {ours}. Convert it."
-            )
 
 
 def _warn_of_extrapolation(scores: Any, sources: Any) -> None:

@@ -11,16 +11,16 @@ import xarray as xr
 
 from kernel_manifolds import machine
 from kernel_manifolds.cli.console import bar, bar_options
+from kernel_manifolds.io.formats.zarr_store import is_zarr
 from kernel_manifolds.io.loading import common_dtype, matching
 from kernel_manifolds.io.selection import Expected, Run
-from kernel_manifolds.io.snapshots import describe, header, read_runs
+from kernel_manifolds.io.snapshots import LISTED_RUNS, describe, header, read_runs
 from kernel_manifolds.io.snapshots import open_runs as open_source_runs
-from kernel_manifolds.io.sources import find_runs
-from kernel_manifolds.io.writing import format_of
+from kernel_manifolds.io.sources import RunPath, find_runs, source_files
+from kernel_manifolds.io.writing import OTHER_FORMATS, WRITERS, require_format, written_with
 
 log = logging.getLogger(__name__)
 
-LISTED_RUNS = 10
 INSTALL_DASK = "pip install 'kernel-manifolds[large]'"
 CONNECT_SECONDS = 10
 
@@ -33,13 +33,12 @@ def open_runs(
     run_dim: str | None = None,
 ) -> list[Run]:
     """Read the headers, and check that the runs share a grid."""
-    sources = find_runs(files)
-    with bar("Opening", len(sources), unit="file", iterable=sources) as progress:
-        runs = [
-            run
-            for source in progress
-            for run in open_source_runs(source, variables, snapshot_dim, expected, run_dim)
-        ]
+
+    def watch(sources: list[RunPath]) -> Iterator[RunPath]:
+        with bar("Opening", len(sources), unit="file", iterable=sources) as progress:
+            yield from progress
+
+    runs = open_source_runs(files, variables, snapshot_dim, expected, run_dim, watch)
     header(runs)
     return runs
 
@@ -51,40 +50,32 @@ def summary(runs: Sequence[Run]) -> str:
     return "\n".join(lines)
 
 
-def require_separate(output: Path, inputs: Sequence[Path]) -> None:
-    """Refuse an output that is an input, by any name or link, or that lies within a Zarr store that is."""
+def require_separate(output: Path, inputs: Sequence[Path], replaces: bool = False) -> None:
+    """Refuse an output that is an input by any name, lies in a Zarr store, or `replaces` its folder."""
     target = Path(os.path.realpath(output))
     places = [place for place in (target, *target.parents) if place.exists()]
-    for run in find_runs(list({path.resolve(): path for path in inputs}.values())):
-        for path in run if isinstance(run, list) else [run]:
-            if any(place.samefile(path) for place in places):
-                raise ValueError(f"Writing {output} would overwrite the input {path}. Choose another -o.")
+    distinct = list({path.resolve(): path for path in inputs}.values())
+    named = [path for run in find_runs(distinct) for path in (run if isinstance(run, list) else [run])]
+    # An OpenFOAM case is a folder too, but results may go beside its times.
+    for path in [*(path for path in named if is_zarr(path)), *source_files(distinct)] if places else ():
+        is_replaced = replaces and target.is_dir() and path.resolve().is_relative_to(target)
+        if is_replaced or (
+            path.exists() and any(place.samefile(path) for place in places[: None if path.is_dir() else 1])
+        ):
+            raise ValueError(f"Writing {output} would overwrite the input {path}. Choose another -o.")
 
 
 def require_writable(output: Path, inputs: Sequence[Path], fields: bool = False) -> None:
     """Check an output before the work, rather than after it. It is netCDF, unless it holds `fields`."""
-    require_separate(output, inputs)
+    for path in written_with(output) if fields else [output]:
+        require_separate(path, inputs, replaces=path != output)
     if output.is_dir() or (output.exists() and not output.is_file()):
         raise ValueError(
             f"{output} is not a regular file. Name a file to write, such as {output / 'out.nc'}."
         )
     if fields:
-        format_of(output)
-    elif output.suffix.lower() in (
-        ".pvd",
-        ".xdmf",
-        ".e",
-        ".exo",
-        ".npy",
-        ".npz",
-        ".mat",
-        ".csv",
-        ".txt",
-        ".vtk",
-        ".vtu",
-        ".zarr",
-        ".pkl",
-    ):
+        require_format(output)
+    elif output.suffix.lower() in (*WRITERS, *OTHER_FORMATS, ".vtk", ".vtu"):
         raise ValueError(f"The output is a netCDF file. Name it {output.with_suffix('.nc')}.")
     folder = next(place for place in output.absolute().parents if place.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK):

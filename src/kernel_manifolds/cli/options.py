@@ -1,5 +1,6 @@
 """Arguments and options that several commands share."""
 
+import os
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -7,11 +8,19 @@ from typing import Any
 
 import click
 
-INPUT = click.Path(exists=True, path_type=Path)
+
+class UserPath(click.Path):
+    """Expands a `~` that the shell left alone, as it does in quotes and after an equals sign."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return super().convert(value if os.path.lexists(value) else os.path.expanduser(value), param, ctx)
+
+
+INPUT = UserPath(exists=True, path_type=Path)
 
 files = click.argument("files", nargs=-1, required=True, type=INPUT, metavar="FILE...")
 model = click.argument(
-    "model_path", type=click.Path(exists=True, dir_okay=False, path_type=Path), metavar="MODEL"
+    "model_path", type=UserPath(exists=True, dir_okay=False, path_type=Path), metavar="MODEL"
 )
 lazy = click.option("--lazy", is_flag=True, help="Read in parts with dask, even if the data fits in memory.")
 run_dim = click.option(
@@ -25,7 +34,7 @@ scheduler = click.option(
 
 
 def output(what: str) -> Callable[[Any], Any]:
-    return click.option("-o", "--output", required=True, type=click.Path(path_type=Path), help=what)
+    return click.option("-o", "--output", required=True, type=UserPath(path_type=Path), help=what)
 
 
 def selection(command: Any) -> Any:

@@ -135,6 +135,34 @@ class Mesh:
     def unstructured(self) -> "Mesh":
         return self
 
+    def with_vertices(self) -> "Mesh":
+        """A cloud of points with a cell on each, without which viewers draw nothing."""
+        vertices = np.arange(len(self.points))[:, None]
+        return self if len(self.types) else Mesh.of_blocks(self.points, [(Cell.VERTEX, vertices)])
+
+    def without_voxels(self) -> "Mesh":
+        """With quadrilaterals and hexahedra for pixels and voxels, which only VTK's formats know."""
+        types, entries = self.types.copy(), self.connectivity.copy()
+        starts = np.cumsum(self.sizes, dtype=np.int64) - self.sizes
+        for kind, order in (Cell.PIXEL, [0, 1, 3, 2]), (Cell.VOXEL, [0, 1, 3, 2, 4, 5, 7, 6]):
+            first = starts[self.types == kind, None]
+            entries[first + np.arange(len(order))] = self.connectivity[first + order]
+            types[self.types == kind] += 1
+        return Mesh(self.points, types, self.sizes, entries)
+
+    def centres(self) -> Matrix:
+        """The mean of each cell's nodes, or of a polyhedron's faces' nodes. (elements, dimensions)."""
+        is_node = self.nodes_among()
+        cells, nodes = np.repeat(np.arange(len(self.types)), self.sizes)[is_node], self.connectivity[is_node]
+        sums = [np.bincount(cells, axis[nodes], len(self.types)) for axis in self.points.T]
+        return np.column_stack(sums) / np.bincount(cells, minlength=len(self.types)).clip(1)[:, None]
+
+    def nodes_among(self) -> NDArray[np.bool_]:
+        """Which entries of `connectivity` are nodes, rather than a polyhedron's counts."""
+        is_node = np.repeat(self.types != Cell.POLYHEDRON, self.sizes)
+        is_node[spans(*self.polyhedron_faces()[1:])] = True
+        return is_node
+
     def blocks(self) -> Iterator[tuple[int, Indices, Indices]]:
         """For each type and size but polyhedra: the type, the cells' numbers, and their rows of nodes."""
         starts = np.cumsum(self.sizes, dtype=np.int64) - self.sizes
@@ -233,6 +261,11 @@ class Grid:
         corners = [*square, *(plane + corner for corner in square)][: 2 ** len(sizes)]
         kind = (Cell.LINE, Cell.QUAD, Cell.HEXAHEDRON)[len(sizes) - 1]
         return Mesh.of_blocks(self.points, [(kind, first + corners)])
+
+
+def spans(starts: Indices, sizes: Indices) -> Indices:
+    """The ranges that begin at `starts`, one after another."""
+    return np.repeat(starts - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
 
 
 def in_space(points: Matrix) -> Matrix:

@@ -1,36 +1,19 @@
 """Which axis counts the snapshots, from the names, attributes and vectors that a file holds."""
 
-import re
+import logging
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 
 import xarray as xr
 
 from kernel_manifolds.fields.grids import SNAPSHOT, describe_shape
-from kernel_manifolds.io.contents import NUMERIC, Unreadable
+from kernel_manifolds.fields.samples import bare, is_space, is_time
+from kernel_manifolds.io.contents import GROWING, LABELLED, NUMERIC, Unreadable
 
-TIME = re.compile(
-    r"t|tt|ts|t_?(star|span|vec|vals|eval|grid|coordinate)|n?times?(_?(steps?|stamps?|counter|whole|s|ms|sec))?"
-    r"|valid_time|snapshots?|steps?|frames?|samples?|iter(ations?)?|dates?|datetime|zeit|temps|tiempo|tempo"
-)
-SPACE = re.compile(
-    r"n?([xyz])\1?(_?(star|grid|coordinate|coords?))?|lat(itude)?|lon(gitude)?|depth|height|lev(el)?|theta"
-    r"|nodes?|cells?|elements?|points?|dofs?|space|component"
-)
+log = logging.getLogger(__name__)
 
-
-def _bare(name: Hashable) -> str:
-    """The name without its group, struct, unit or capitals: "run/Time (s)" -> "time"."""
-    text = re.sub(r"\s*(\(.*\)|\[.*\]|/\s*[mµn]?s)\s*$", "", str(name).strip())
-    return re.split(r"[/.]", text)[-1].lower().replace("-", "_").replace(" ", "_")
-
-
-def is_time(name: Hashable) -> bool:
-    return TIME.fullmatch(_bare(name)) is not None
-
-
-def is_space(name: Hashable) -> bool:
-    return SPACE.fullmatch(_bare(name)) is not None
+# A bare matrix with this many times more rows than columns may well hold its snapshots in columns.
+TALL = 5
 
 
 def time_dimensions(dataset: xr.Dataset) -> list[Hashable]:
@@ -66,7 +49,9 @@ def named_dimension(dataset: xr.Dataset, name: Hashable, path: object) -> tuple[
     if not timed and len(others) == 1:
         return others[0], "the only one that is not space"
     if not timed and not is_space(array.dims[0]):
-        return array.dims[0], "the first axis, as nothing marks another"
+        if "column" not in dataset.coords:  # columns with names are quantities
+            warn_if_tall(path, name, array.shape)
+        return array.dims[0], "the first axis, as nothing marks another; --snapshot-dim picks another"
     raise ambiguous_axis(path, name, array.dims, array.shape)
 
 
@@ -93,7 +78,10 @@ def vectors_of(dataset: xr.Dataset) -> dict[Hashable, xr.Variable]:
 
 def unnamed_axis(dataset: xr.Dataset, name: Hashable, path: object) -> tuple[int, str]:
     """The snapshot axis of an array without dimension names, and the reason for the choice."""
-    shape, vectors = dataset.variables[name].shape, vectors_of(dataset)
+    array, vectors = dataset.variables[name], vectors_of(dataset)
+    shape = array.shape
+    if array.encoding.get(LABELLED) in array.dims:
+        return array.dims.index(array.encoding[LABELLED]), "labelled as time"
     # "T" is as often a temperature or the final time, so a lower-case name goes first.
     for time in sorted((key for key in vectors if is_time(key) and key != name), key=lambda key: key == "T"):
         axes = [axis for axis, size in enumerate(shape) if size == vectors[time].size > 1]
@@ -101,7 +89,9 @@ def unnamed_axis(dataset: xr.Dataset, name: Hashable, path: object) -> tuple[int
             return axes[0], f"as long as {time!r}"
         if axes:
             raise ambiguous_axis(path, name, axes, [shape[axis] for axis in axes])
-    spatial = {_bare(key): vector.size for key, vector in vectors.items() if is_space(key)}
+    if array.encoding.get(GROWING) in array.dims:
+        return array.dims.index(array.encoding[GROWING]), "the one that can grow"
+    spatial = {bare(key): vector.size for key, vector in vectors.items() if is_space(key)}
     # A lone y beside a matrix is more often a label for each of its rows.
     lengths = set(spatial.values()) if set(spatial) != {"y"} else set()
     others = [axis for axis, size in enumerate(shape) if size not in lengths]
@@ -109,7 +99,17 @@ def unnamed_axis(dataset: xr.Dataset, name: Hashable, path: object) -> tuple[int
         return others[0], "the only one that is not space"
     if others and shape[0] in lengths:
         raise ambiguous_axis(path, name, others, [shape[axis] for axis in others])
-    return 0, "rows, as nothing marks another axis"
+    warn_if_tall(path, name, shape)
+    return 0, "rows, as nothing marks another axis; --snapshot-dim picks another"
+
+
+def warn_if_tall(path: object, name: Hashable, shape: Sequence[int]) -> None:
+    if len(shape) == 2 and shape[0] >= TALL * shape[1] and shape[0] >= 50:
+        log.warning(
+            "%s: %r is read as %d snapshots of %d values, a row each. If its columns are the snapshots, add "
+            "--snapshot-dim 1. If the rows are, --snapshot-dim 0 silences this.",
+            *(path, name, *shape),
+        )
 
 
 def name_axes(

@@ -1,5 +1,6 @@
 """From runs on disk to one dataset with the snapshots first: in memory, or as dask arrays."""
 
+import logging
 import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
@@ -8,10 +9,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from kernel_manifolds.fields.grids import SNAPSHOT, coordinate_difference, describe_shape
-from kernel_manifolds.io.contents import DIRECT, FORTRAN, WHOLE, Key, optional, reading
+from kernel_manifolds.fields.grids import SNAPSHOT, coordinate_difference, describe_shape, units_difference
+from kernel_manifolds.io.contents import DIRECT, FORTRAN, STEPWISE, WHOLE, Key, optional, reading
 from kernel_manifolds.io.selection import Run
 from kernel_manifolds.machine import require_memory
+
+log = logging.getLogger(__name__)
 
 # Read at a time: unpacking and masking copy what they get, so a block should stay in the cache.
 BLOCK_BYTES = 2**22
@@ -44,15 +47,30 @@ def matching(runs: Sequence[Run]) -> dict[Hashable, list[xr.Variable]]:
                     f"The grids differ: {name!r} is {shapes[1]} in {run.name}, "
                     f"but {shapes[0]} in {first.name}."
                 )
-            units = [str(variable.attrs["units"]) for variable in (ours, theirs) if "units" in variable.attrs]
-            if len(set(units)) > 1:
+            if units_difference(ours.attrs, theirs.attrs):
+                units = ours.attrs["units"], theirs.attrs["units"]
                 raise ValueError(
                     f"{name!r} is in {units[1]} in {run.name}, but in {units[0]} in {first.name}."
                 )
+            if set(a) != set(b):
+                _require_same_by_position(first, run, list(a), list(b))
             found.append(theirs)
         if difference := coordinate_difference(grid, run.data.coords.variables):
             raise ValueError(f"The grids differ: in {run.name}, {difference} as in {first.name}.")
     return parts
+
+
+def _require_same_by_position(first: Run, run: Run, ours: list[Hashable], theirs: list[Hashable]) -> None:
+    """Dimensions with other names are paired by their position, so their coordinates must agree."""
+    for a, b in zip(ours, theirs, strict=True):
+        if a != b and (a in theirs or b in ours or {a, b} == {"node", "element"}):
+            raise ValueError(
+                f"The grids differ: {run.name} has the dimensions {theirs}, but {first.name} has {ours}."
+            )
+        if a != b and a in first.data.coords and b in run.data.coords:
+            other = xr.Variable((a,), run.data[b].values, run.data[b].attrs)
+            if difference := coordinate_difference({a: first.data.variables[a]}, {a: other}):
+                raise ValueError(f"The grids differ: in {run.name}, {difference} as in {first.name}.")
 
 
 def common_dtype(parts: Sequence[xr.Variable]) -> np.dtype[Any]:
@@ -64,15 +82,24 @@ def common_dtype(parts: Sequence[xr.Variable]) -> np.dtype[Any]:
 
 def join(runs: Sequence[Run], lazy: bool, progress: Progress) -> xr.Dataset:
     """The runs one after another. Each variable is read straight into its place in the result."""
-    variables = {}
-    for name, parts in matching(runs).items():
-        sizes = field_sizes(parts[0])
-        readers = [
-            _Reader(run, part, tuple(sizes), common_dtype(parts))
+    matched = matching(runs)
+    readers = {
+        name: [
+            _Reader(run, part, tuple(field_sizes(parts[0])), dtype)
             for run, part in zip(runs, parts, strict=True)
         ]
-        values = _chunked(readers) if lazy else _in_memory(readers, progress)
-        variables[name] = xr.Variable((SNAPSHOT, *sizes), values, parts[0].attrs)
+        for name, parts in matched.items()
+        for dtype in [common_dtype(parts)]
+    }
+    if lazy:
+        values = {name: _chunked(own) for name, own in readers.items()}
+    elif all(part.encoding.get(STEPWISE) for parts in matched.values() for part in parts):
+        values = _step_by_step(readers, progress)
+    else:
+        values = {name: _in_memory(own, progress) for name, own in readers.items()}
+    variables = {
+        name: xr.Variable(readers[name][0].dims, values[name], matched[name][0].attrs) for name in matched
+    }
     first = runs[0].data
     coords = {}
     for name, coord in first.coords.variables.items():
@@ -94,15 +121,27 @@ def _joined_labels(parts: Sequence[xr.Variable]) -> xr.Variable:
     """Files often count time from their own start, so times are moved to the first file's units."""
     attrs, values = dict(parts[0].attrs), [part.values for part in parts]
     if len({str(part.attrs.get("units")) for part in parts}) > 1:
-        from netCDF4 import date2num, num2date
-
         try:
-            calendar = attrs.get("calendar", "standard")
-            dates = [num2date(part.values, part.attrs["units"], calendar) for part in parts]
-            values = [np.asarray(date2num(date, attrs["units"], calendar)) for date in dates]
+            values = [_in_units(part, attrs["units"], attrs.get("calendar", "standard")) for part in parts]
         except (KeyError, ValueError, TypeError):
-            attrs.pop("units", None)
+            units = dict.fromkeys(str(part.attrs.get("units", "none")) for part in parts)
+            if any(units_difference(attrs, part.attrs) for part in parts) or "none" in units:
+                log.warning(
+                    "The files' times have different units (%s), and are left as they are.", ", ".join(units)
+                )
+                attrs.pop("units", None)
     return xr.Variable(SNAPSHOT, np.concatenate(values), attrs)
+
+
+def _in_units(times: xr.Variable, units: str, calendar: str) -> NDArray[Any]:
+    """Only the origin and the unit go through dates, which would round each time to a microsecond."""
+    from netCDF4 import date2num, num2date
+
+    own = times.attrs["units"]
+    if own == units:
+        return times.values
+    lengths = [np.diff(num2date([0, 1], text, calendar))[0].total_seconds() for text in (own, units)]
+    return date2num(num2date(0, own, calendar), units, calendar) + times.values * (lengths[0] / lengths[1])
 
 
 class _Reader:
@@ -167,6 +206,22 @@ def _in_memory(readers: Sequence[_Reader], progress: Progress) -> NDArray[Any]:
     for reader in readers:
         reader.fill(values[start : start + reader.shape[0]], progress)
         start += reader.shape[0]
+    return values
+
+
+def _step_by_step(readers: dict[Hashable, list[_Reader]], progress: Progress) -> dict[Hashable, NDArray[Any]]:
+    """All the variables of one step before the next step, so that each file is read once."""
+    values = {
+        name: np.empty((sum(reader.shape[0] for reader in own), *own[0].shape[1:]), own[0].dtype)
+        for name, own in readers.items()
+    }
+    row = 0
+    for of_run in zip(*readers.values(), strict=True):
+        for step in range(of_run[0].shape[0]):
+            for target, reader in zip(values.values(), of_run, strict=True):
+                target[row : row + 1] = reader[(slice(step, step + 1), *[slice(None)] * (reader.ndim - 1))]
+                progress(target[row].nbytes)
+            row += 1
     return values
 
 

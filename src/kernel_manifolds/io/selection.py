@@ -1,17 +1,37 @@
 """Picking a file's snapshots: which variables, along which axis."""
 
+import logging
 import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from kernel_manifolds.fields.grids import SNAPSHOT
+from kernel_manifolds.fields.samples import is_space, is_time
 from kernel_manifolds.io import axes
-from kernel_manifolds.io.contents import NUMERIC, RELEASE, SERIES, UNNAMED, WHOLE, Unreadable, series_pattern
+from kernel_manifolds.io.contents import (
+    MESHED,
+    NUMERIC,
+    RELEASE,
+    SECONDARY,
+    SERIES,
+    UNNAMED,
+    WHOLE,
+    Unreadable,
+    series_pattern,
+)
 from kernel_manifolds.machine import require_memory
 
+log = logging.getLogger(__name__)
+
+# Arrays that writers add to a result. They are read only if they are asked for, or if there is nothing else.
+AUXILIARY = re.compile(
+    r"vtk[A-Z]\w+|(Global|Pedigree)(Node|Element|Point|Cell)?Ids?|ObjectId|(cell|patch|point|proc)ID|MaterialIDs"
+    r"|bulk_\w+_ids|arc_length|CHC|flags|mask|.+_Magnitude"
+)
 # The value of `snapshot_dim` which says that each file is one snapshot.
 FILES = "files"
 # A variable this many times the size of every other one is taken to be the data.
@@ -34,6 +54,7 @@ class Run:
     choice: str  # how the snapshot axis was found
     others: tuple[str, ...]  # variables that could have been chosen
     close: Callable[[], None]  # releases the file, which reopens if it is read again
+    files: tuple[Path, ...] = ()  # as they were named: its file or folder, or each file of its series
     index: int | None = None  # its number, if its file holds several runs
 
     @property
@@ -98,6 +119,9 @@ def _choose(
 ) -> tuple[list[Hashable], list[Hashable]]:
     """The variables to read, and all that could have been."""
     candidates = _candidates(dataset, named, snapshot_dim)
+    if dataset.encoding.get(MESHED):  # VTK's readers choose the capitals of some names
+        spelt = {key: [own for own in dataset if str(own).lower() == key.lower()] for key in wanted}
+        wanted = [str(own[0]) if len(own) == 1 and key not in dataset else key for key, own in spelt.items()]
     known = [key for key in expected or () if key in dataset.variables]
     return _variables(dataset, name, named, list(dict.fromkeys(wanted)) or known, candidates), candidates
 
@@ -131,9 +155,18 @@ def select(
             raise Unreadable(f"{name}: {axes.describe(data, key, True)} is empty.")
         if i is not None and (dim, i) != (SNAPSHOT, 0):
             data[key].attrs.update({SOURCE_DIM: str(dim), SOURCE_AXIS: i})
+    if not named and snapshot_dim is None and axis and data[chosen[0]].ndim > axis + 1 and not expected:
+        log.warning(
+            "%s: axis 0 of %s, which stands before its time, is read as part of each snapshot. "
+            "If it counts runs, add --run-dim 0.",
+            *(name, axes.describe(dataset, chosen[0], named)),
+        )
     choice = (
         reason if axis is None else f"snapshots along {repr(dim) if named else f'axis {axis}'} ({reason})"
     )
+    if dataset.encoding.get(MESHED) and reason == "by its name":
+        times = data["time"].values if "time" in data.coords else ()
+        choice = f"t = {times[0]:g} to {times[-1]:g}" if len(times) else "without times, in their order"
     others = tuple(str(key) for key in candidates if key not in chosen)
     return Run(name, kind, _renamed(data, dim), choice, others, close)
 
@@ -152,6 +185,7 @@ def _candidates(dataset: xr.Dataset, named: bool, snapshot_dim: str | int | None
         else set(axes.time_dimensions(dataset) if named else ())
     )
     filters = (
+        lambda key, _: not (dataset.encoding.get(MESHED) and AUXILIARY.fullmatch(str(key))),
         lambda key, _: series_pattern(str(key)) == key or series_pattern(str(key)) not in arrays,
         lambda _, array: sum(size > 1 for size in array.shape) > 1 or (named and array.ndim > 1),
         lambda _, array: bool(dims & set(array.dims)),
@@ -164,7 +198,7 @@ def _candidates(dataset: xr.Dataset, named: bool, snapshot_dim: str | int | None
 
 def _is_mesh_grid(name: Hashable, array: xr.Variable, dataset: xr.Dataset) -> bool:
     """Whether this is a coordinate that meshgrid spread out. Its name does not tell: X is often the data."""
-    if not (axes.is_space(name) or axes.is_time(name)) or array.size > 2**24 or len(dataset) == 1:
+    if not (is_space(name) or is_time(name)) or array.size > 2**24 or len(dataset) == 1:
         return False
     values = array.values
     varying = [np.any(values != values.take([0], axis)) for axis in range(values.ndim) if values.size]
@@ -185,6 +219,7 @@ def _variables(
             raise Unreadable(f"{path}: {key!r} is not a field of numbers. Pick with --variable: {listed}.")
     if wanted:
         return list(wanted)
+    candidates = [key for key in candidates if not dataset[key].encoding.get(SECONDARY)] or candidates
     if len(candidates) > 1 and dataset[candidates[0]].size < DOMINANCE * dataset[candidates[1]].size:
         raise Unreadable(
             f"{path} holds several variables: {listed}. Pick with --variable, such as --variable "
@@ -215,7 +250,7 @@ def _axis(
             return None, "one snapshot, to match the model"
     if array.encoding.get(SERIES):
         return 0, "one numbered array each"
-    has_one_time = any(axes.is_time(key) and v.ndim == 0 for key, v in dataset.coords.items())
+    has_one_time = any(is_time(key) and v.ndim == 0 for key, v in dataset.coords.items())
     if not timed and (has_one_time or array.ndim == 1):
         return None, "one snapshot"
     if not timed and array.ndim == 2 and array.shape[1] == 1:
@@ -262,13 +297,14 @@ def _with_coordinates(dataset: xr.Dataset, chosen: list[Hashable], dim: Hashable
     for key, variable in dataset.variables.items():
         if key in chosen:
             continue
+        is_flat_axis = bool(dataset.encoding.get(MESHED)) and key in ("x", "y", "z") and variable.size == 1
         if variable.dims == (dim,):
-            keep = key in dataset.coords or axes.is_time(key)
+            keep = key in dataset.coords or is_time(key)
         else:
             keep = (
                 key in dataset.coords
                 and dim not in variable.dims
-                and (key not in dataset.dims or key in used)
+                and (key not in dataset.dims or key in used or f"{key}_cell" in used or is_flat_axis)
             )
         if keep:
             attrs = {name: value for name, value in variable.attrs.items() if name != "bounds"}
@@ -278,7 +314,7 @@ def _with_coordinates(dataset: xr.Dataset, chosen: list[Hashable], dim: Hashable
                 else variable.values
             )
             # A lone snapshot's time is a scalar, which becomes its label.
-            is_label = dim is None and variable.ndim == 0 and axes.is_time(key)
+            is_label = dim is None and variable.ndim == 0 and is_time(key)
             coords[key] = (SNAPSHOT, values[None], attrs) if is_label else (variable.dims, values, attrs)
     return xr.Dataset({key: dataset.variables[key].copy(deep=False) for key in chosen}, coords, dataset.attrs)
 

@@ -2,21 +2,33 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from itertools import groupby, pairwise
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from tqdm import tqdm
 
 from kernel_manifolds.fields.grids import SNAPSHOT, SOURCE, describe_shape
-from kernel_manifolds.io.contents import RELEASE, reading
+from kernel_manifolds.io.contents import (
+    ALWAYS_PLAUSIBLE,
+    RELEASE,
+    bytes_of,
+    natural_key,
+    reading,
+    require_plausible,
+)
 from kernel_manifolds.io.loading import Progress, common_dtype, field_sizes, join, matching
 from kernel_manifolds.io.selection import Expected, Run, select, select_runs
-from kernel_manifolds.io.sources import Source, open_source
+from kernel_manifolds.io.sources import RunPath, Source, apart, find_runs, open_found, source_files
 from kernel_manifolds.machine import require_memory
 
 log = logging.getLogger(__name__)
 
+LISTED_RUNS = 10
 Variables = str | Sequence[str] | None
 
 
@@ -28,31 +40,73 @@ class Header(NamedTuple):
 
 
 def open_snapshots(
-    path: Source, variable: Variables = None, snapshot_dim: str | int | None = None, lazy: bool = False
+    path: Source,
+    variable: Variables = None,
+    snapshot_dim: str | int | None = None,
+    lazy: bool = False,
+    run_dim: str | int | None = None,
 ) -> xr.Dataset:
-    """Read one run.
+    """Read a solver's results as they lie on disk.
 
     Parameters
     ----------
-    path
-        A file, a Zarr store, or a folder or list of VTK files.
-    variable
-        One name or several. By default, the one variable that the file marks as its data.
-    snapshot_dim
-        A dimension's name, an axis number, or "files" if the file is one snapshot. By default, the time axis.
-    lazy
-        Give dask arrays, which are read in parts when they are used.
+    path : str, path or list of them
+        A file, a folder such as an OpenFOAM case, or a pattern with ``*``. Numbered files of one step each
+        form a series. Several runs are joined one after another.
+    variable : str or list of str, optional
+        The variables to read. By default, the only field that the file holds, or one that is four times the
+        size of every other. Otherwise the error lists the choices.
+    snapshot_dim : str or int, optional
+        What counts the snapshots: a dimension's name, an axis from 0, or ``"files"`` if each file is one
+        snapshot. By default, the axis that the file marks as time, or else the first.
+    lazy : bool, default=False
+        Give dask arrays, which are read in parts when they are used. This needs the ``large`` extra.
+    run_dim : str or int, optional
+        The dimension or axis that counts the runs, where one array holds several.
 
-    Masked cells are NaN. Times stay numbers, with their units.
+    Returns
+    -------
+    Dataset
+        Each variable has the shape (snapshot, ...), and masked cells are NaN. The times and the mesh are
+        coordinates, which a model keeps if it is fitted on the whole Dataset. With several runs, the
+        coordinate ``source_file`` names each snapshot's run, and can be passed to ``fit`` as ``groups``.
+
+    Raises
+    ------
+    ValueError
+        If a file is damaged or ambiguous, a piece or a step is missing, or the mesh changes.
+
+    See Also
+    --------
+    write_snapshots : Writes fields back, for a viewer.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from pathlib import Path
+    >>> from kernel_manifolds import open_snapshots
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     for step in 1, 2, 10:
+    ...         _ = Path(folder, f"flow_{step}.csv").write_text(f"x,y,p\\n0,0,{step}\\n1,0,5\\n")
+    ...     fields = open_snapshots(folder)
+    >>> fields["p"].values.tolist()
+    [[1.0, 5.0], [2.0, 5.0], [10.0, 5.0]]
+    >>> fields["points"].values.tolist()
+    [[0.0, 0.0], [1.0, 0.0]]
     """
-    run = open_run(path, variable, snapshot_dim)
-    log.info("%s", describe(run))
-    return read_runs([run], lazy).drop_vars(SOURCE)
+    runs = open_runs(path, variable, snapshot_dim, run_dim=run_dim)
+    for run in runs[:LISTED_RUNS]:
+        log.info("%s", describe(run))
+    options = {"desc": "Reading", "unit": "B", "unit_scale": True, "delay": 2, "leave": False}
+    # The bar shows on a terminal, for a read that takes a while.
+    with tqdm(total=header(runs).n_bytes, disable=lazy or None, **options) as bar:
+        data = read_runs(runs, lazy, bar.update)
+    return data if len(runs) > 1 else data.drop_vars(SOURCE)
 
 
 def peek(path: Source, variable: Variables = None, snapshot_dim: str | int | None = None) -> Header:
     """What `open_snapshots` would give, from the header where the format has one."""
-    return header([open_run(path, variable, snapshot_dim)])
+    return header(open_runs(path, variable, snapshot_dim))
 
 
 def open_run(
@@ -61,8 +115,11 @@ def open_run(
     snapshot_dim: str | int | None = None,
     expected: Expected | None = None,
 ) -> Run:
-    """Choose a run's variables and snapshot axis. `expected` settles what a model already knows."""
-    return open_runs(path, variable, snapshot_dim, expected)[0]
+    """Choose one run's variables and snapshot axis. `expected` settles what a model already knows."""
+    run, *others = open_runs(path, variable, snapshot_dim, expected)
+    if others:
+        raise ValueError(f"{run.name} and {others[0].name} are separate runs, not one. List each as a file.")
+    return run
 
 
 def open_runs(
@@ -71,19 +128,61 @@ def open_runs(
     snapshot_dim: str | int | None = None,
     expected: Expected | None = None,
     run_dim: str | int | None = None,
+    watch: Callable[[list[RunPath]], Iterable[RunPath]] = iter,
 ) -> list[Run]:
-    """One source's runs: the one of `open_run`, or one for each place along `run_dim`."""
+    """Each run among these files, and each place along `run_dim` in them. `watch` may show the progress."""
     wanted = [variable] if isinstance(variable, str) else list(variable or ())
-    name, kind, contents = open_source(path, wanted or [str(key) for key in expected or ()])
-    try:
-        with reading(name, kind):
-            if run_dim is None:
-                return [select(contents, name, kind, wanted, snapshot_dim, expected)]
-            return select_runs(contents, name, kind, wanted, snapshot_dim, expected, run_dim)
-    finally:
-        # A netCDF file reopens when it is read, so thousands of runs do not use up the file handles.
-        if RELEASE in contents.encoding:
-            contents.encoding[RELEASE]()
+    names = wanted or [str(key) for key in expected or ()]
+    axis = snapshot_dim if run_dim is None else 0
+    found = [own for run in find_runs(path) for own in apart(run, names, axis, expected)]
+    if not found:
+        raise ValueError("No file was given.")
+    runs = []
+    for files in watch(found):
+        name, kind, contents = open_found(files, names)
+        try:
+            with reading(name, kind):
+                small = (own for own in contents.variables.values() if own.ndim < 2 or own.size in own.shape)
+                _require_plausible(
+                    max((own.nbytes for own in (*small, *contents.coords.values())), default=0), name, files
+                )
+                if run_dim is None:
+                    chosen = [select(contents, name, kind, wanted, snapshot_dim, expected)]
+                else:
+                    chosen = select_runs(contents, name, kind, wanted, snapshot_dim, expected, run_dim)
+        finally:
+            # A netCDF file reopens when it is read, so thousands of runs do not use up the file handles.
+            if RELEASE in contents.encoding:
+                contents.encoding[RELEASE]()
+        runs += [replace(run, files=tuple(files) if isinstance(files, list) else (files,)) for run in chosen]
+    _warn_of_order(runs)
+    return runs
+
+
+def _warn_of_order(runs: Sequence[Run]) -> None:
+    """A shell's wildcard puts u_10 before u_2."""
+    keys = [natural_key(run.name) for run in runs]
+    if all(run.n_snapshots == 1 and key[::2] == keys[0][::2] for run, key in zip(runs, keys, strict=True)):
+        for (one, a), (other, b) in pairwise(zip(runs, keys, strict=True)):
+            if a > b:
+                log.warning(
+                    "%s comes before %s, as given. Name their folder to read them by number.",
+                    one.name,
+                    other.name,
+                )
+                return
+
+
+def _require_plausible(n_bytes: int, name: str, files: RunPath | Sequence[Path]) -> None:
+    if n_bytes > ALWAYS_PLAUSIBLE:
+        require_plausible(n_bytes, name, bytes_of(source_files(files)))
+
+
+def require_stored(runs: Sequence[Run]) -> None:
+    """Refuse files that are far too small for the values that they declare."""
+    for files, own in groupby(runs, key=lambda run: run.files):
+        sizes = [array.nbytes for run in own for array in run.data.values()]
+        _require_plausible(sum(sizes), str(files[0]), files)
 
 
 def header(runs: Sequence[Run]) -> Header:
@@ -100,6 +199,7 @@ def read_runs(runs: Sequence[Run], lazy: bool = False, progress: Progress = lamb
     if not lazy:
         task = f"Reading {runs[0].name}" + (f" and {len(runs) - 1} more files" if len(runs) > 1 else "")
         require_memory(header(runs).n_bytes, task, "Read it in parts, with lazy=True.")
+    require_stored(runs)
     try:
         data = join(runs, lazy, progress)
     finally:
@@ -117,5 +217,6 @@ def describe(run: Run) -> str:
         sizes = field_sizes(variable)
         fields.append(f"{name} {describe_shape(tuple(sizes), tuple(sizes.values()))} {variable.dtype.name}")
     others = f"; not used: {', '.join(run.others[:8])}{', ...' * (len(run.others) > 8)}" if run.others else ""
+    others += " (see --variable)" * bool(others)
     count = f"{run.n_snapshots} snapshot{'s' * (run.n_snapshots != 1)}"
     return f"{run.name} ({run.format}): {count} of {', '.join(fields)}; {run.choice}{others}"

@@ -8,13 +8,23 @@ import numpy as np
 import scipy.io
 from scipy import sparse
 
-from kernel_manifolds.io.contents import NUMERIC, UNNAMED, Unreadable, reading
-from kernel_manifolds.io.sources import open_source
+from kernel_manifolds.fields.grids import SNAPSHOT
+from kernel_manifolds.io.contents import (
+    MESHED,
+    NUMERIC,
+    UNNAMED,
+    Unreadable,
+    bytes_of,
+    reading,
+    require_plausible,
+)
+from kernel_manifolds.io.sources import open_source, source_files
 from kernel_manifolds.machine import require_memory
 
 
 def read_weights(path: Path, variable: str | None = None) -> Any:
     """A sparse matrix (scipy.sparse.save_npz, Matrix Market, MATLAB), or an array in any snapshot format."""
+    path = path.expanduser()
     with reading(path, "weights"):
         if (matrix := _sparse_matrix(path, variable)) is not None:
             return matrix
@@ -24,12 +34,17 @@ def read_weights(path: Path, variable: str | None = None) -> Any:
         raise Unreadable(f"Pick the weights in {path} with --weights-variable: {', '.join(names)}.")
     array = dataset[variable or names[0]]
     require_memory(array.nbytes, f"Reading {path}", "Save a mass matrix as a sparse one.")
+    require_plausible(array.nbytes, path, bytes_of(source_files(path)))
+    if dataset.encoding.get(MESHED):  # a mesh's volumes are written with each step
+        array = array.isel({SNAPSHOT: -1}, drop=True)
     with reading(path, kind):
         return np.squeeze(array.values) if dataset.encoding.get(UNNAMED) or kind == "text" else array.load()
 
 
 def _sparse_matrix(path: Path, variable: str | None) -> Any:
     if path.suffix == ".mtx":
+        rows, columns, entries = scipy.io.mminfo(path)[:3]
+        require_plausible(8 * max(rows, columns, entries), path)
         with path.open("rb") as stream:
             return sparse.csr_array(scipy.io.mmread(stream))
     if path.suffix == ".npz":

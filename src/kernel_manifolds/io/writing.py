@@ -1,58 +1,107 @@
-"""Writing users' fields to netCDF: whatever their names and attributes, and a block at a time."""
+"""Giving fields back, in the format that a file's suffix asks for, a block of snapshots at a time."""
 
-import itertools
-import re
+import logging
+import math
 import shutil
-from collections.abc import Hashable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import netCDF4
-import numpy as np
 import xarray as xr
 
 from kernel_manifolds.fields.grids import SNAPSHOT
-from kernel_manifolds.storage import PathLike, atomic_path, provenance
+from kernel_manifolds.fields.mesh import mesh_of, place_of
+from kernel_manifolds.fields.samples import counts_time, is_surely_space, largest_variable
+from kernel_manifolds.io.formats import exodus, netcdf, npy, tables, vtk, xdmf
+from kernel_manifolds.io.formats.netcdf import write_plain as write_plain
+from kernel_manifolds.io.formats.vtk_readers import vtk_package
+from kernel_manifolds.io.frames import Frames, folder_of
+from kernel_manifolds.io.selection import SOURCE_AXIS, SOURCE_DIM
+from kernel_manifolds.storage import PathLike
 
-# These describe how the input was stored. On the output, they would make readers mask or rescale good values.
-STORAGE_ATTRIBUTES = {
-    *("valid_range", "valid_min", "valid_max", "actual_range", "scale_factor", "add_offset", "missing_value"),
-    *("coordinates", "bounds"),
+log = logging.getLogger(__name__)
+
+WRITERS = {
+    ".pvd": vtk.write_pvd,
+    ".xdmf": xdmf.write_xdmf,
+    ".xmf": xdmf.write_xdmf,
+    ".e": exodus.write_exodus,
+    ".exo": exodus.write_exodus,
+    ".ex2": exodus.write_exodus,
+    ".npy": npy.write_npy,
+    ".csv": tables.write_csv,
 }
+# Any suffix but these and the writers' is netCDF.
+OTHER_FORMATS = (
+    ".npz",
+    ".mat",
+    ".txt",
+    ".zarr",
+    ".pkl",
+    ".vtkhdf",
+    ".series",
+    ".case",
+    ".cgns",
+    ".plt",
+    ".xlsx",
+)
+VALUES_IN_BLOCK = 2**22
 
 
-def format_of(path: Path) -> str:
-    """The format that this name asks for."""
-    if path.suffix.lower() in (
-        ".npy",
-        ".npz",
-        ".mat",
-        ".csv",
-        ".txt",
-        ".vtk",
-        ".vtu",
-        ".zarr",
-        ".pvd",
-        ".xdmf",
-    ):
-        raise ValueError(f"The output is a netCDF file. Name it {path.with_suffix('.nc')}.")
-    return "netCDF"
+def write_snapshots(
+    fields: xr.Dataset | xr.DataArray | Any, path: PathLike, mesh: xr.Dataset | None = None
+) -> None:
+    """Write fields with their mesh, times and names. The file appears whole or not at all.
 
+    Parameters
+    ----------
+    fields : Dataset, DataArray or (n_snapshots, ...) array
+        Fields as `open_snapshots` or a model gives them. One snapshot alone will do. Lazy fields are
+        written a block at a time.
+    path : str or path
+        Its suffix picks the format: ``.nc`` for netCDF, ``.pvd`` for ParaView, ``.xdmf``, ``.e`` or ``.exo``
+        for Exodus II, ``.npy`` or ``.csv``. A ``.pvd`` file has its steps in the folder ``<name>_steps``, and
+        an ``.xdmf`` file has its arrays in ``<name>.h5``.
+    mesh : Dataset, optional
+        Takes the mesh from this Dataset, for fields that have none. One variable taken out of a Dataset,
+        such as ``fields["p"]``, leaves an unstructured mesh behind.
 
-def write_snapshots(fields: xr.Dataset | xr.DataArray, path: PathLike) -> None:
-    """Write fields with their mesh. The suffix picks the format."""
-    format_of(target := Path(path).expanduser())
-    write_plain(
-        fields.to_dataset(name=fields.name or "data") if isinstance(fields, xr.DataArray) else fields,
-        target,
-        {},
-    )
+    Raises
+    ------
+    ValueError
+        If the format needs a mesh that the fields lack, or cannot hold one of their cells.
 
+    See Also
+    --------
+    open_snapshots : Reads each of these formats back.
 
-def write_plain(dataset: xr.Dataset, path: Path, settings: Mapping[str, Any]) -> None:
-    with _netcdf_output(path) as partial:
-        _storable(dataset).assign_attrs(provenance(settings)).to_netcdf(partial, engine="netcdf4")
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np, xarray as xr
+    >>> from kernel_manifolds import open_snapshots, write_snapshots
+    >>> grid = {"time": [0.0, 0.5], "y": [0.0, 1.0], "x": [0.0, 1.0, 2.0]}
+    >>> u = xr.DataArray(np.arange(12.0).reshape(2, 2, 3), grid, name="u")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_snapshots(u, f"{folder}/back.xdmf")
+    ...     back = open_snapshots(f"{folder}/back.xdmf")
+    >>> back["u"].dims, back["time"].values.tolist()
+    (('snapshot', 'y', 'x'), [0.0, 0.5])
+    """
+    target = Path(path).expanduser()
+    require_format(target)
+    dataset = _as_dataset(fields, mesh)
+    if target.suffix.lower() not in WRITERS and (SNAPSHOT not in dataset.dims or not dataset.chunks):
+        _require_disk(dataset.nbytes, target)
+        return write_plain(dataset, target, {})
+    dataset = _with_snapshots(dataset)
+    n_snapshots = dataset.sizes[SNAPSHOT]
+    if not n_snapshots:
+        raise ValueError(f"There are no snapshots to write to {target}.")
+    step = max(1, VALUES_IN_BLOCK * n_snapshots // max(1, sum(array.size for array in dataset.values())))
+    blocks = (dataset.isel({SNAPSHOT: slice(i, i + step)}).compute() for i in range(0, n_snapshots, step))
+    labels = xr.Dataset(coords={name: c.variable for name, c in dataset.coords.items() if SNAPSHOT in c.dims})
+    write_blocks(blocks, labels, n_snapshots, SNAPSHOT, target, {})
 
 
 def write_blocks(
@@ -65,91 +114,102 @@ def write_blocks(
 ) -> None:
     """Write consecutive blocks of snapshots, of which only one is in memory at a time.
 
-    `labels` holds the coordinates of all the snapshots, and `dim` is their dimension's name in the file.
+    `labels` holds the coordinates of all the snapshots, and `dim` is their dimension's name in a netCDF file.
     """
-    blocks = iter(blocks)
-    first = next(blocks)
-    names = [name for name, array in first.items() if SNAPSHOT in array.dims]
-    _require_disk(sum(first[name].nbytes for name in names) * n_snapshots / first.sizes[SNAPSHOT], path)
-    frame = first.drop_dims(SNAPSHOT).assign_coords(labels.coords)
-    if dim in first.dims or (dim in frame.variables and frame[dim].dims != (SNAPSHOT,)):
-        dim = SNAPSHOT
-    frame = _storable(
-        frame.swap_dims({SNAPSHOT: dim}) if SNAPSHOT in frame.dims and dim != SNAPSHOT else frame
-    )
-    with _netcdf_output(path) as partial:
-        frame.assign_attrs(provenance(settings)).to_netcdf(partial, engine="netcdf4", auto_complex=True)
-        with netCDF4.Dataset(partial, "a", auto_complex=True) as file:
-            file.set_fill_off()
-            targets = [_create(file, frame, name, first.variables[name], dim, n_snapshots) for name in names]
-            start = 0
-            for block in itertools.chain([first], blocks):
-                rows = slice(start, start := start + block.sizes[SNAPSHOT])
-                for name, target in zip(names, targets, strict=True):
-                    place = tuple(rows if own == SNAPSHOT else slice(None) for own in block[name].dims)
-                    target[place] = block[name].values
+    frames = Frames(blocks, labels, n_snapshots)
+    _require_disk(frames.n_bytes, path)
+    if writer := WRITERS.get(path.suffix.lower()):
+        writer(frames, path)
+    else:
+        netcdf.write_netcdf(frames, path, dim, settings)
 
 
-def _create(
-    file: Any, frame: xr.Dataset, name: Hashable, like: xr.Variable, dim: str, n_snapshots: int
-) -> Any:
-    sizes = {
-        _legal(dim if own == SNAPSHOT else own): n_snapshots if own == SNAPSHOT else size
-        for own, size in like.sizes.items()
-    }
-    for own, size in sizes.items():
-        if own not in file.dimensions:
-            file.createDimension(own, size)
-    fill = np.nan if like.dtype.kind == "f" else None
-    target = file.createVariable(_legal(name), like.dtype, tuple(sizes), fill_value=fill)
-    target.setncatts(_storable_attrs(like.attrs))
-    attached = [
-        str(key) for key, coord in frame.coords.items() if key not in sizes and set(coord.dims) <= set(sizes)
+def require_format(path: Path) -> None:
+    """Refuse a name whose format cannot be written, before the work rather than after it."""
+    suffix = path.suffix.lower()
+    if suffix in (*OTHER_FORMATS, *vtk.PIECES, *vtk.WHOLES):
+        raise ValueError(
+            f"Fields are written as .nc, .pvd, .xdmf, .e, .npy or .csv, not as {path.suffix}. "
+            f"Name it {path.with_suffix('.pvd' if 'vt' in suffix else '.nc')}."
+        )
+    if suffix == ".pvd":
+        vtk_package(f"Writing {path}")
+
+
+def written_with(path: Path) -> list[Path]:
+    """The path, and the file or folder that its format keeps beside it."""
+    writer = WRITERS.get(path.suffix.lower())
+    return [
+        path,
+        *[folder_of(path)] * (writer is vtk.write_pvd),
+        *[xdmf.heavy_file(path)] * (writer is xdmf.write_xdmf),
     ]
-    if attached := [key for key in attached if " " not in key]:
-        target.coordinates = " ".join(attached)
-    return target
 
 
-@contextmanager
-def _netcdf_output(path: Path) -> Iterator[Path]:
-    try:
-        with atomic_path(path) as partial:
-            yield partial
-    except RuntimeError as error:  # how netCDF4 reports a failed write
-        raise OSError(f"{path} could not be written ({error}). Check the disk's free space.") from error
+def _as_dataset(fields: Any, mesh: xr.Dataset | None) -> xr.Dataset:
+    if not isinstance(fields, xr.Dataset | xr.DataArray):
+        fields = xr.DataArray(fields)
+        like = largest_variable(mesh).isel({SNAPSHOT: 0}, missing_dims="ignore") if mesh else None
+        if like is not None and math.prod(fields.shape[1:]) == like.size:
+            fields = xr.DataArray(
+                fields.data.reshape(-1, *like.shape), dims=(SNAPSHOT, *like.dims), name=like.name
+            )
+        else:
+            fields = fields.rename(dim_0=SNAPSHOT) if fields.ndim > 1 else fields
+    if isinstance(fields, xr.DataArray):
+        fields = fields.to_dataset(name="data" if fields.name is None else fields.name)
+    if not fields.data_vars:
+        raise ValueError("The Dataset has no data variable to write.")
+    fields = fields.reset_index(
+        [dim for dim in fields.dims if dim in fields.indexes and fields.indexes[dim].nlevels > 1]
+    ).copy()
+    for array in fields.values():
+        array.attrs = {
+            key: value for key, value in array.attrs.items() if key not in (SOURCE_AXIS, SOURCE_DIM)
+        }
+    if mesh is None:
+        return fields
+    return fields.assign_coords(
+        {name: c.variable for name, c in mesh.coords.items() if c.dims and SNAPSHOT not in c.dims}
+    )
+
+
+def _with_snapshots(fields: xr.Dataset) -> xr.Dataset:
+    """The dimensions that count snapshots as one, named snapshot, which is added if there is none."""
+    array = largest_variable(fields)
+    counting: list[Hashable] = [dim for dim in array.dims if dim == SNAPSHOT or counts_time(fields, dim)]
+    mesh = mesh_of(fields.isel(dict.fromkeys(counting, 0)), None) if "points" in fields.coords else None
+    if mesh is not None and (place := place_of(array, mesh)):
+        counting += array.dims[: min(map(array.dims.index, mesh.dims(place)))]
+    elif counting:  # runs or parameters stand before their times
+        counting += [dim for dim in array.dims[: array.dims.index(counting[0])] if not is_surely_space(dim)]
+    elif array.ndim > 1 and not is_surely_space(array.dims[0]) and not str(array.dims[0]).endswith("_cell"):
+        counting = [array.dims[0]]
+    counting = [dim for dim in array.dims if dim in counting]
+    if not counting:
+        return fields.expand_dims(SNAPSHOT).assign_coords(
+            {name: (SNAPSHOT, c.values[None], c.attrs) for name, c in fields.coords.items() if not c.ndim}
+        )
+    if len(counting) == 1:
+        return (
+            fields
+            if counting == [SNAPSHOT]
+            else fields.drop_indexes(counting, errors="ignore").rename_dims({counting[0]: SNAPSHOT})
+        )
+    log.info("The snapshots along %s are written one after another.", " and ".join(map(str, counting)))
+    return (
+        fields.stack({"stacked": counting}, create_index=False)
+        .drop_vars(SNAPSHOT, errors="ignore")
+        .rename_dims(stacked=SNAPSHOT)
+    )
 
 
 def _require_disk(n_bytes: float, path: Path) -> None:
     free = shutil.disk_usage(next(folder for folder in path.absolute().parents if folder.exists())).free
     if n_bytes > free:
-        raise OSError(
-            f"{path} needs {n_bytes / 1e9:.1f} GB of disk, but {free / 1e9:.1f} GB is free. "
-            "Decode fewer snapshots, or write to another disk."
+        needed, left = (
+            f"{size / 1e9:.1f} GB" if size >= 1e8 else f"{size / 1e6:.3g} MB" for size in (n_bytes, free)
         )
-
-
-def _legal(name: Hashable) -> str:
-    """netCDF allows no slash or control character in a name, nor punctuation first or a space last."""
-    return re.sub(r"[/\x00-\x1f\x7f]|^\W| $", "_", str(name)) or "_"
-
-
-def _storable(dataset: xr.Dataset) -> xr.Dataset:
-    def clean(variables: Iterable[Hashable]) -> dict[str, Any]:
-        chosen = {_legal(name): dataset.variables[name] for name in variables}
-        return {
-            key: (tuple(map(_legal, v.dims)), v.values, _storable_attrs(v.attrs)) for key, v in chosen.items()
-        }
-
-    return xr.Dataset(clean(dataset.data_vars), clean(dataset.coords), _storable_attrs(dataset.attrs))
-
-
-def _storable_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
-    def is_storable(value: Any) -> bool:
-        return isinstance(value, str) or (np.asarray(value).dtype.kind in "fiu" and np.ndim(value) < 2)
-
-    return {
-        _legal(name): value if is_storable(value) else str(value)
-        for name, value in attrs.items()
-        if name not in STORAGE_ATTRIBUTES and not str(name).startswith("_")
-    }
+        raise OSError(
+            f"{path} needs {needed} of disk, but {left} is free. Write fewer snapshots, or to another disk."
+        )

@@ -5,8 +5,8 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kernel_manifolds.io.classic_netcdf import check_complete
-from kernel_manifolds.io.exodus import read_mesh, read_results
+from kernel_manifolds.io.formats.classic_netcdf import check_complete
+from kernel_manifolds.io.formats.exodus import read_mesh, read_results
 from kernel_manifolds.io.norma import check_same_mesh, read_norma
 from kernel_manifolds.problems import bracket
 

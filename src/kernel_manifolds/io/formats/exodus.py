@@ -1,11 +1,15 @@
-"""Meshes and nodal results in Exodus II, a convention for netCDF files."""
+"""Meshes and results in Exodus II, a convention for netCDF files."""
 
+import glob
+import logging
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import netCDF4
 import numpy as np
@@ -14,12 +18,54 @@ from numpy.typing import NDArray
 
 from kernel_manifolds.arrays import Indices, Matrix, Vector
 from kernel_manifolds.fields.grids import SNAPSHOT
-from kernel_manifolds.io.contents import Key, Unreadable, on_demand
+from kernel_manifolds.fields.mesh import COMPONENT, Cell, in_space
+from kernel_manifolds.fields.mesh import Mesh as CellMesh
+from kernel_manifolds.io.columns import vectors_among
+from kernel_manifolds.io.contents import (
+    MESHED,
+    SECONDARY,
+    Key,
+    Unreadable,
+    on_demand,
+    reading,
+    require_files,
+    require_plausible,
+)
 from kernel_manifolds.io.formats.classic_netcdf import check_complete
+from kernel_manifolds.io.frames import Frames
+from kernel_manifolds.io.steps import ArrayKey, Arrays, Assembly, Piece
 from kernel_manifolds.machine import require_memory
-from kernel_manifolds.storage import PathLike
+from kernel_manifolds.storage import PathLike, atomic_path, provenance
+
+log = logging.getLogger(__name__)
 
 _AXES = "xyz"
+PIECE = re.compile(r"(?P<stem>.+\.[A-Za-z][\w-]*\.(?P<count>[1-9][0-9]{0,5}))\.(?P<rank>[0-9]+)")
+# Element types go by their first three letters and their number of nodes.
+_SHAPES = {"SHE": "QUA", "BEA": "BAR", "TRU": "BAR", "EDG": "BAR", "CIR": "SPH"}
+_SPELT = {"SPH": "SPHERE", "QUA": "QUAD", "TET": "TETRA", "WED": "WEDGE", "PYR": "PYRAMID"}
+_VTK_TYPES = {
+    (name, size): cell
+    for name, cells in {
+        "SPH": {1: 1},
+        "BAR": {2: 3, 3: 21},
+        "TRI": {3: 5, 6: 22, 7: 34},
+        "QUA": {4: 9, 8: 23, 9: 28, 3: 5, 2: 3},
+        "TET": {4: 10, 10: 24},
+        "HEX": {8: 12, 20: 25, 27: 29},
+        "WED": {6: 13, 15: 26, 18: 32},
+        "PYR": {5: 14, 13: 27},
+    }.items()
+    for size, cell in cells.items()
+}
+# Exodus lists a solid's upright edges before its top ones, and VTK after them.
+_HEX20, _WEDGE15 = [*range(12), 16, 17, 18, 19, 12, 13, 14, 15], [*range(9), 12, 13, 14, 9, 10, 11]
+_VTK_ORDER = {
+    25: _HEX20,
+    29: [*_HEX20, 23, 24, 25, 26, 21, 22, 20],
+    26: _WEDGE15,
+    32: [*_WEDGE15, 15, 16, 17],
+}
 _CELL_NAMES = {"TET4": "tetrahedra", "HEX8": "hexahedra"}
 
 
@@ -60,7 +106,7 @@ def read_mesh(path: PathLike) -> Mesh:
 def read_contents(path: PathLike) -> tuple[Vector, list[str]]:
     """The times of a result file, and the names that `read_results` gives its nodal variables."""
     with _open(path) as file:
-        return _times(file), list(_nodal_variables(file))
+        return _times(file), list(_fields(file))
 
 
 def read_results(
@@ -72,7 +118,7 @@ def read_results(
     `variables` and `steps` (rising, from 0) choose what is read; the default is everything.
     """
     with _open(path) as file:
-        mesh, times, stored = _mesh(file, path), _times(file), _nodal_variables(file)
+        mesh, times, stored = _mesh(file, path), _times(file), _fields(file)
         if not stored or not len(times):
             raise ValueError(f"{path} holds a mesh but no nodal results. Name a solver's output file.")
         names = list(stored) if variables is None else list(variables)
@@ -105,6 +151,9 @@ def _open(path: PathLike) -> Iterator[netCDF4.Dataset]:
         if not {"num_nodes", "num_dim"} <= file.dimensions.keys():
             raise ValueError(f"{path} is netCDF but not Exodus II: it has no num_nodes and num_dim.")
         file.set_auto_chartostring(False)
+        fixed = [own for name, own in file.variables.items() if not name.startswith("vals_")]
+        counts = [len(dim) for name, dim in file.dimensions.items() if not name.endswith("_global")]
+        require_plausible(8 * max(*counts, sum(own.size for own in fixed)), path)
         try:
             yield file
         except (RuntimeError, IndexError) as error:  # how netCDF4 reports bad data and absent variables
@@ -124,10 +173,25 @@ def _names(file: netCDF4.Dataset, variable: str) -> list[str]:
 
 
 def _times(file: netCDF4.Dataset) -> Vector:
-    return _floats(file["time_whole"][:]) if "time_whole" in file.variables else np.empty(0)
+    """The times of the finished steps. SEACAS notes the last, and leaves zeros in one that it began."""
+    times = _floats(file["time_whole"][:]) if "time_whole" in file.variables else np.empty(0)
+    if "last_written_time" in file.ncattrs() and len(times):
+        precision = (
+            np.float32
+            if 4 in (file["time_whole"].dtype.itemsize, np.asarray(file.last_written_time).itemsize)
+            else np.float64
+        )
+        with np.errstate(over="ignore"):
+            own, last = times.astype(precision), np.asarray(file.last_written_time).astype(precision)
+        # The time of an unfinished step is later than that, or is itself still zero.
+        finished = np.flatnonzero((own <= last) & ((own != 0) | (own == last) | (np.arange(len(own)) == 0)))
+        if (n_steps := finished.max(initial=-1) + 1) < len(times):
+            log.warning("%s: left out %d unfinished steps at its end.", file.filepath(), len(times) - n_steps)
+        return times[:n_steps]
+    return times
 
 
-def _mesh(file: netCDF4.Dataset, path: PathLike) -> Mesh:
+def _points(file: netCDF4.Dataset, path: PathLike) -> Matrix:
     if "coord" in file.variables:  # the older layout
         points = _floats(file["coord"][:]).T.copy()
     else:
@@ -135,6 +199,11 @@ def _mesh(file: netCDF4.Dataset, path: PathLike) -> Mesh:
         points = np.column_stack([_floats(file[f"coord{axis}"][:]) for axis in axes])
     if not np.isfinite(points).all():
         raise ValueError(f"{path} has nodes whose coordinates are missing or not finite. Mesh it again.")
+    return points
+
+
+def _mesh(file: netCDF4.Dataset, path: PathLike) -> Mesh:
+    points = _points(file, path)
 
     def nodes(variable: str) -> Indices:
         indices = np.ma.filled(file[variable][:], 0).astype(np.int64) - 1
@@ -156,9 +225,9 @@ def _mesh(file: netCDF4.Dataset, path: PathLike) -> Mesh:
     return Mesh(points, {kind: np.concatenate(cells) for kind, cells in blocks.items()}, node_sets)
 
 
-def _nodal_variables(file: netCDF4.Dataset) -> dict[str, list[int]]:
+def _fields(file: netCDF4.Dataset, listing: str = "name_nod_var") -> dict[str, list[int]]:
     """Each field's name, and the positions of its components among the file's variables."""
-    names = _names(file, "name_nod_var")
+    names = _names(file, listing)
     axes = _AXES[: len(file.dimensions["num_dim"])]
     fields = {}
     for index, name in enumerate(names):
@@ -177,28 +246,271 @@ def _nodal_values(file: netCDF4.Dataset, index: int, steps: Indices) -> Matrix:
     return _floats(file[f"vals_nod_var{index + 1}"][steps])
 
 
-def open_exodus(path: Path, wanted: Sequence[str]) -> xr.Dataset:
-    times, names = read_contents(path)
-    if not names or not len(times):
-        raise Unreadable(f"{path} holds a mesh but no nodal results. Name a solver's output file.")
-    first = read_results(path, steps=np.arange(1))
-    dataset = first.drop_dims(SNAPSHOT).assign_coords(time=(SNAPSHOT, times))
-    for name in names:
-        shape = (len(times), *first[name].shape[1:])
-        values = on_demand(shape, np.float64, partial(_read, path.absolute(), name, len(times)))
-        # Each read passes over the mesh too, so it should bring several steps.
-        dataset[name] = xr.Variable(first[name].dims, values, encoding={"preferred_chunks": {SNAPSHOT: 16}})
-    for name in wanted:
-        # Components are joined into vectors, but the file's own names, such as disp_z, still work.
-        vector, _, axis = name.rpartition("_")
-        if name not in names and vector in names and "component" in first[vector].dims:
-            axes = list(first["component"].values)
-            if axis in axes:
-                dataset[name] = dataset.variables[vector].isel(component=axes.index(axis))
+def is_exodus(path: Path) -> bool:
+    """A processor that got no nodes writes no num_nodes."""
+    with netCDF4.Dataset(path.absolute()) as file:
+        return "num_dim" in file.dimensions and bool(
+            {"num_nodes", "num_nodes_global"} & file.dimensions.keys()
+        )
+
+
+def pieces_of(path: Path) -> list[Path]:
+    """All the pieces of the result that this is a piece of, by its name: out.e.4.0 to out.e.4.3."""
+    if not (piece := PIECE.fullmatch(path.name)):
+        return [path]
+    width = len(piece["rank"]) if len(piece["rank"]) == len(piece["count"]) else 1
+    padded = [path.with_name(f"{piece['stem']}.{rank:0{width}}") for rank in range(int(piece["count"]))]
+    plain = [path.with_name(f"{piece['stem']}.{rank}") for rank in range(int(piece["count"]))]
+    return plain if plain[0].exists() else padded
+
+
+class _Part(NamedTuple):
+    """One file of a result."""
+
+    path: Path
+    times: Vector
+    piece: Piece
+    # For each place and field, the positions of its components among that place's variables.
+    variables: dict[ArrayKey, list[int]]
+    block_sizes: list[int]
+
+
+def open_exodus(paths: Sequence[Path], wanted: Sequence[str]) -> xr.Dataset:
+    """Nodal and element variables. Pieces are joined by their global numbers, so shared nodes count once."""
+    require_files(files := pieces_of(paths[0]), f"the result in pieces that {paths[0].name} is one of")
+    if len(files) > len(paths):
+        log.info("%s is one of %d pieces, which are read together.", paths[0], len(files))
+    if later := sorted(paths[0].parent.glob(f"{glob.escape(paths[0].name)}-s[0-9]*")):
+        log.warning(
+            "%s goes on in %s, after a restart or on another mesh. That is left out.", paths[0], later[0].name
+        )
+    parts = [part for file in files if (part := _part(file.absolute(), wanted, len(files) > 1))]
+    first, times = parts[0], parts[0].times
+    if not first.variables or not len(times):
+        raise Unreadable(
+            f"{paths[0]} holds a mesh but no nodal results or others. Name a solver's output file."
+        )
+    for part in parts:
+        if not np.array_equal(part.times, times) or part.variables != first.variables:
+            raise Unreadable(
+                f"{part.path} has {len(part.times)} steps, and {first.path} has {len(times)}, but pieces "
+                "need the same times and variables. A step is missing, or they are of different runs."
+            )
+    if (back := np.flatnonzero(np.diff(times) <= 0)).size:
+        log.warning(
+            "%s: the times do not rise at step %d, t = %g. Steps keep the file's order.",
+            paths[0],
+            back[0] + 1,
+            times[back[0] + 1],
+        )
+    assembly = Assembly.of([part.piece for part in parts])
+    n_axes = assembly.mesh.points.shape[1]
+    variables = {}
+    for key, indices in first.variables.items():
+        place, name = key
+        name = f"{name}_cell" if place == "cell" and ("point", name) in first.variables else name
+        dims = {SNAPSHOT: len(times), **assembly.mesh.dims("point" if place == "point" else "cell")}
+        if len(indices) > 1:
+            dims[COMPONENT if len(indices) == n_axes else f"{name}_1"] = len(indices)
+        sources = [(part.path, part.block_sizes) for part in parts]
+        values = on_demand(
+            tuple(dims.values()), np.float64, partial(_read, sources, assembly, place, indices, len(times))
+        )
+        variables[name] = xr.Variable(tuple(dims), values, encoding={SECONDARY: place == "cell"})
+    coords = {"time": (SNAPSHOT, times), COMPONENT: list(_AXES[:n_axes])} | assembly.mesh.coords()
+    dataset = xr.Dataset(variables, coords)
+    dataset.encoding[MESHED] = True
     return dataset
 
 
-def _read(path: Path, name: str, n_steps: int, key: Key) -> NDArray[Any]:
+def _part(path: Path, wanted: Sequence[str], is_piece: bool) -> _Part | None:
+    check_complete(path)
+    with reading(path, "Exodus II"), netCDF4.Dataset(path) as file:
+        if "num_nodes" not in file.dimensions:
+            return None
+    with reading(path, "Exodus II"), _open(path) as file:
+        mesh, block_sizes = _cells(file, _points(file, path))
+        numbers = {}
+        if is_piece:
+            if "node_num_map" not in file.variables:
+                raise Unreadable(
+                    f"{path} has no node_num_map, so its pieces cannot be joined. Join them with epu."
+                )
+            maps = {"point": "node_num_map", "cell": "elem_num_map"}
+            numbers = {
+                place: np.ma.getdata(file[name][:]) for place, name in maps.items() if name in file.variables
+            }
+        variables = {}
+        for place, listing in ("point", "name_nod_var"), ("cell", "name_elem_var"):
+            names = _names(file, listing)
+            found = _fields(file, listing)
+            # A component such as disp_z can be asked for too, and so can a vector that is spelt otherwise.
+            others = {name: [index] for index, name in enumerate(names)}
+            others |= {stem: list(map(names.index, own)) for stem, own in vectors_among(names).items()}
+            found |= {name: own for name, own in others.items() if name in wanted and name not in found}
+            variables |= {(place, name): own for name, own in found.items()}
+        return _Part(path, _times(file), Piece(mesh, {}, numbers), variables, block_sizes)
+
+
+def _cells(file: netCDF4.Dataset, points: Matrix) -> tuple[CellMesh, list[int]]:
+    """The blocks one after another, and each one's size. Cells that VTK lacks keep only their nodes."""
+    parts, block_sizes = [CellMesh(points)], []
+    for number in range(1, len(file.dimensions.get("num_el_blk", ())) + 1):
+        block_sizes.append(size := len(file.dimensions.get(f"num_el_in_blk{number}", ())))
+        if f"connect{number}" not in file.variables:  # an empty block, or one of polyhedra
+            parts.append(CellMesh.of_blocks(points, [(0, np.empty((size, 0), np.int64))]))
+            continue
+        block = file[f"connect{number}"]
+        nodes = np.ma.filled(block[:], 0).astype(np.int64) - 1
+        if block.ndim == 1:
+            sizes = np.ma.getdata(file[f"ebepecnt{number}"][:]).astype(np.int64)
+            parts.append(CellMesh(points, np.full(size, Cell.POLYGON, np.uint8), sizes, nodes))
+            continue
+        name = str(getattr(block, "elem_type", ""))[:3].upper()
+        cell = _VTK_TYPES.get((_SHAPES.get(name, name), nodes.shape[1]), Cell.POLY_VERTEX)
+        parts.append(CellMesh.of_blocks(points, [(cell, nodes[:, _VTK_ORDER.get(cell, slice(None))])]))
+    joined = (
+        np.concatenate([getattr(part, key) for part in parts]) for key in ("types", "sizes", "connectivity")
+    )
+    return CellMesh(points, *joined), block_sizes
+
+
+def _read(
+    sources: list[tuple[Path, list[int]]],
+    assembly: Assembly,
+    place: str,
+    indices: list[int],
+    n_steps: int,
+    key: Key,
+) -> NDArray[Any]:
     steps = np.arange(n_steps)[key[0]]
-    values = read_results(path, [name], np.atleast_1d(steps))[name].values
+    rows, arrays = np.atleast_1d(steps), []
+    for path, block_sizes in sources:
+        with reading(path, "Exodus II"), netCDF4.Dataset(path) as file:
+            if place == "point":
+                columns = [_nodal_values(file, index, rows) for index in indices]
+            else:
+                columns = [_element_values(file, index, rows, block_sizes) for index in indices]
+        arrays.append((np.stack(columns, axis=-1) if len(columns) > 1 else columns[0]).swapaxes(0, 1))
+    values = assembly.join(place, arrays).swapaxes(0, 1)
     return values[(slice(None) if steps.ndim else 0, *key[1:])]
+
+
+def _element_values(file: netCDF4.Dataset, index: int, steps: Indices, block_sizes: list[int]) -> Matrix:
+    """NaN in the blocks that lack the variable, which masks them."""
+    values, start = np.full((len(steps), sum(block_sizes)), np.nan), 0
+    for number, size in enumerate(block_sizes, 1):
+        if (name := f"vals_elem_var{index + 1}eb{number}") in file.variables and len(steps):
+            values[:, start : start + size] = _floats(file[name][steps])
+        start += size
+    return values
+
+
+def write_exodus(frames: Frames, path: Path) -> None:
+    """A block for each kind of cell. A vector's components are name_x, name_y and name_z."""
+    mesh = frames.require_mesh(path).unstructured().with_vertices().without_voxels()
+    kinds = {(cell, size): f"{name}{size}" for (name, size), cell in reversed(_VTK_TYPES.items())}
+    blocks = list(mesh.blocks())
+    unknown = [
+        cell for cell, _, nodes in blocks if (cell, nodes.shape[1]) not in kinds and cell != Cell.POLYGON
+    ]
+    if unknown or Cell.POLYHEDRON in mesh.types:
+        cells = f"cells of VTK's type {unknown[0]}" if unknown else "polyhedra"
+        raise ValueError(
+            f"The mesh has {cells}, which are not written as Exodus. Write {path.with_suffix('.pvd')}."
+        )
+    points = in_space(mesh.points)[:, : max(2, mesh.points.shape[1])]
+    steps = ((time, _scalars(arrays)) for time, arrays in frames.steps())
+    first = next(steps)
+    names = {place: [name for own, name in first[1] if own == place] for place in ("point", "cell")}
+    with (
+        atomic_path(path) as partial_path,
+        netCDF4.Dataset(partial_path, "w", format="NETCDF4_CLASSIC") as file,
+    ):
+        longest = max(32, *(len(name.encode()) for _, name in first[1]))
+        file.setncatts({"api_version": np.float32(8), "version": np.float32(8), "title": "kernel-manifolds"})
+        sizes = {
+            "floating_point_word_size": 8,
+            "file_size": 1,
+            "maximum_name_length": longest,
+            "int64_status": 0,
+        }
+        file.setncatts({name: np.int32(size) for name, size in sizes.items()} | provenance())
+        file.createDimension("time_step", None)
+
+        def create(name: str, kind: str, dims: dict[str, Any], values: Any = None) -> Any:
+            for dim, size in dims.items():
+                if dim not in file.dimensions:
+                    file.createDimension(dim, size)
+            variable = file.createVariable(name, kind, tuple(dims))
+            if kind == "S1":
+                values = (
+                    np.array([text.encode() for text in values], f"S{longest + 1}")
+                    .view("S1")
+                    .reshape(len(values), -1)
+                )
+            if values is not None:
+                variable[:] = values
+            return variable
+
+        in_time, by_name = {"time_step": None}, {"len_name": longest + 1}
+        on_nodes, on_blocks = {"num_nodes": len(points)}, {"num_el_blk": len(blocks)}
+        times = create("time_whole", "f8", in_time)
+        create("coor_names", "S1", {"num_dim": points.shape[1]} | by_name, _AXES[: points.shape[1]])
+        for axis, values in zip(_AXES, points.T, strict=False):
+            create(f"coord{axis}", "f8", on_nodes, values)
+        create("eb_status", "i4", on_blocks, 1)
+        create("eb_prop1", "i4", on_blocks, np.arange(1, len(blocks) + 1)).setncattr("name", "ID")
+        create(
+            "elem_num_map",
+            "i4",
+            {"num_elem": len(mesh.types)},
+            1 + np.concatenate([cells for _, cells, _ in blocks]),
+        )
+        targets = [
+            (("point", name), create(f"vals_nod_var{i}", "f8", in_time | on_nodes), slice(None))
+            for i, name in enumerate(names["point"], 1)
+        ]
+        for number, (cell, cells, nodes) in enumerate(blocks, 1):
+            in_block = {f"num_el_in_blk{number}": len(cells)}
+            if cell == Cell.POLYGON:
+                create(
+                    f"connect{number}", "i4", {f"num_nod_per_el{number}": nodes.size}, nodes.ravel() + 1
+                ).elem_type = "nsided"
+                counts = create(f"ebepecnt{number}", "i4", in_block, nodes.shape[1])
+                counts.setncatts({"entity_type1": "NODE", "entity_type2": "ELEM"})
+            else:
+                nodes = nodes[:, np.argsort(_VTK_ORDER.get(cell, range(nodes.shape[1])))]
+                connect = create(
+                    f"connect{number}",
+                    "i4",
+                    in_block | {f"num_nod_per_el{number}": nodes.shape[1]},
+                    nodes + 1,
+                )
+                name = kinds[cell, nodes.shape[1]]
+                connect.elem_type = _SPELT.get(name[:3], name[:3]) + name[3:] * (cell != Cell.VERTEX)
+            targets += [
+                (("cell", name), create(f"vals_elem_var{i}eb{number}", "f8", in_time | in_block), cells)
+                for i, name in enumerate(names["cell"], 1)
+            ]
+        for place, word in ("point", "nod"), ("cell", "elem"):
+            if names[place]:
+                create(
+                    f"name_{word}_var", "S1", {f"num_{word}_var": len(names[place])} | by_name, names[place]
+                )
+        if names["cell"]:
+            create("elem_var_tab", "i4", on_blocks | {"num_elem_var": len(names["cell"])}, 1)
+        for index, (time, arrays) in enumerate(chain([first], steps)):
+            times[index] = time
+            for key, variable, rows in targets:
+                variable[index] = arrays[key][rows]
+
+
+def _scalars(arrays: Arrays) -> Arrays:
+    found = {}
+    for (place, name), values in arrays.items():
+        if values.ndim == 1:
+            found[place, name] = values
+        for index, column in enumerate(values.T if values.ndim > 1 else ()):
+            found[place, f"{name}_{_AXES[index] if values.shape[1] <= 3 else index}"] = column
+    return found

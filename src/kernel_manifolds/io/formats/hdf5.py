@@ -1,5 +1,8 @@
 """Plain HDF5 files, and MATLAB's v7.3 files, which are HDF5 with the axes reversed."""
 
+import logging
+import re
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,16 +12,51 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from kernel_manifolds.io.contents import FORTRAN, NUMERIC, Key, on_demand, unnamed, with_series
+from kernel_manifolds.fields.samples import is_time
+from kernel_manifolds.io.contents import (
+    FORTRAN,
+    GROWING,
+    LABELLED,
+    NUMERIC,
+    Key,
+    Unreadable,
+    on_demand,
+    reading,
+    require_files,
+    series_pattern,
+    unnamed,
+    with_series,
+)
+from kernel_manifolds.io.formats.conventions import MASKING, PACKING, decoded
+
+log = logging.getLogger(__name__)
 
 MATLAB_NUMBERS = ("double", "single", "int", "uint", "logical")
 COMPLEX_PARTS = {("real", "imag"), ("re", "im"), ("r", "i")}
 TEXT_ATTRIBUTES = ("units", "long_name")
-FILL_ATTRIBUTES = ("_FillValue", "missing_value", "scale_factor", "add_offset")
+DEEPEST = 64
 
 
-def is_netcdf(path: Path) -> bool:
+def is_hdf5(path: Path) -> bool:
+    """The signature follows a user block of 0, 512, 1024, ... bytes."""
+    with path.open("rb") as stream:
+        for offset in [0, *(2**power for power in range(9, path.stat().st_size.bit_length()))]:
+            stream.seek(offset)
+            if stream.read(8) == b"\x89HDF\r\n\x1a\n":
+                return True
+    return False
+
+
+def convention_of(path: Path, wanted: Sequence[str]) -> str:
+    """ "netCDF", "VTKHDF", "CGNS", or plain "HDF5"."""
     with h5py.File(path, "r") as file:
+        for group, convention in {"VTKHDF": "VTKHDF", "CGNSLibraryVersion": "CGNS"}.items():
+            if group in file and not _holds(file, wanted):
+                return convention
+        if path.name.endswith((".cas.h5", ".dat.h5")) and "settings" in file and not wanted:
+            raise Unreadable(
+                f"{path} is Fluent's own format, which is not read. Export EnSight Gold or CGNS."
+            )
         marks = ("_Netcdf4Dimid", "_Netcdf4Coordinates")
 
         def marked(_: str, node: Any) -> bool | None:
@@ -28,32 +66,122 @@ def is_netcdf(path: Path) -> bool:
         # netCDF's oldest files carry no mark but the order of creation, which it always tracks.
         ordered = file["/"].id.get_create_plist().get_link_creation_order()
         scales = ordered and any("DIMENSION_LIST" in node.attrs for node in file.values() if node)
-        return "_NCProperties" in file.attrs or bool(scales) or bool(file.visititems(marked))
+        return "netCDF" if "_NCProperties" in file.attrs or scales or file.visititems(marked) else "HDF5"
+
+
+def holds(path: Path, wanted: Sequence[str]) -> bool:
+    """Whether these name the file's own arrays, rather than fields that another file describes."""
+    with h5py.File(path, "r") as file:
+        return _holds(file, wanted)
+
+
+def _holds(file: h5py.File, wanted: Sequence[str]) -> bool:
+    return any("*" in name or ("/" in name and isinstance(file.get(name), h5py.Dataset)) for name in wanted)
+
+
+def _datasets(group: Any, prefix: str, seen: set[Any], broken: list[str]) -> Iterator[tuple[str, Any]]:
+    """Each dataset once, also behind links into other files. Those that lead nowhere go in `broken`."""
+    if prefix.count("/") > DEEPEST:
+        raise Unreadable(f"{group.file.filename} has groups that are nested more than {DEEPEST} deep.")
+    for name in sorted(group):
+        link = group.get(name, getlink=True)
+        if isinstance(link, h5py.SoftLink):
+            continue
+        if (node := group.get(name)) is None:
+            broken.append(link.filename if isinstance(link, h5py.ExternalLink) else name)
+        elif node.id not in seen:
+            seen.add(node.id)
+            if isinstance(node, h5py.Group):
+                yield from _datasets(node, f"{prefix}{name}/", seen, broken)
+            elif isinstance(node, h5py.Dataset):
+                yield f"{prefix}{name}", node
+
+
+def _stored_in(node: h5py.Dataset) -> list[Path]:
+    """A dataset's file, and those that a virtual or external one has its values in."""
+    own = Path(node.file.filename)
+    names = [source.file_name for source in node.virtual_sources()] if node.is_virtual else []
+    names += [name for name, _, _ in node.external or ()]
+    others = [name for name in dict.fromkeys(names) if name != "." and "%" not in name]
+    return [
+        own,
+        *(
+            Path(name) if Path(name).exists() and not (own.parent / name).exists() else own.parent / name
+            for name in others
+        ),
+    ]
+
+
+def files_of(path: Path) -> list[Path]:
+    if not is_hdf5(path):
+        return [path]
+    with reading(path, "HDF5"), h5py.File(path, "r") as file:
+        broken: list[str] = []
+        files = [own for _, node in _datasets(file, "", set(), broken) for own in _stored_in(node)]
+    return list(dict.fromkeys([path, *files, *(path.parent / name for name in broken)]))
 
 
 def open_hdf5(path: Path, matlab: bool = False) -> xr.Dataset:
-    arrays, attrs, chunks = {}, {}, {}
-
-    def visit(name: str, node: Any) -> None:
-        if not isinstance(node, h5py.Dataset) or not node.shape:
-            return
-        dtype = np.dtype(np.complex128) if node.dtype.names in COMPLEX_PARTS else node.dtype
-        is_number = _text(node.attrs.get("MATLAB_class", "")).startswith(MATLAB_NUMBERS)
-        if dtype.kind not in NUMERIC or (matlab and (name.startswith("#") or not is_number)):
-            return
-        label, order = (name.replace("/", "."), -1) if matlab else (name, 1)
-        arrays[label] = on_demand(node.shape[::order], dtype, partial(_read, path.absolute(), name, matlab))
-        attrs[label] = {key: _text(node.attrs[key]) for key in TEXT_ATTRIBUTES if key in node.attrs}
-        attrs[label] |= {key: np.ravel(node.attrs[key])[0] for key in FILL_ATTRIBUTES if key in node.attrs}
-        chunks[label] = (node.chunks or (1,) * node.ndim)[::order]
-
+    variables, order = {}, -1 if matlab else 1
+    broken: list[str] = []
     with h5py.File(path, "r") as file:
-        file.visititems(visit)
-    dataset = unnamed(arrays, {FORTRAN: matlab}, attrs)
-    for name, sizes in chunks.items():
-        variable = dataset.variables[name]
-        variable.encoding["preferred_chunks"] = dict(zip(variable.dims, sizes, strict=True))
-    return with_series(xr.decode_cf(dataset, decode_times=False, decode_timedelta=False))
+        for index, (name, node) in enumerate(_datasets(file, "", set(), broken)):
+            dtype = np.dtype(np.complex128) if node.dtype.names in COMPLEX_PARTS else node.dtype
+            is_number = _text(node.attrs.get("MATLAB_class", "")).startswith(MATLAB_NUMBERS)
+            if (
+                not node.shape
+                or dtype.kind not in NUMERIC
+                or (matlab and (name.startswith("#") or not is_number))
+            ):
+                continue
+            # HDF5 fills a virtual dataset with zeros where a source is absent.
+            sources = _stored_in(node)[1:]
+            values = on_demand(
+                node.shape[::order], dtype, partial(_read, path.absolute(), name, matlab, sources)
+            )
+            dims = [f"array {index}, axis {axis}" for axis in range(node.ndim)]
+            attrs = {key: _text(node.attrs[key]) for key in TEXT_ATTRIBUTES if key in node.attrs}
+            attrs |= {
+                key: np.squeeze(node.attrs[key])[()] for key in (*MASKING, *PACKING[:2]) if key in node.attrs
+            }
+            chunks = dict(zip(dims, (node.chunks or (1,) * node.ndim)[::order], strict=True))
+            encoding = {FORTRAN: matlab, "preferred_chunks": chunks} | ({} if matlab else _marks(node, dims))
+            variables[name.replace("/", ".") if matlab else name] = decoded(
+                xr.Variable(dims, values, attrs, encoding)
+            )
+    if broken:
+        log.warning("%s links to %s, which is missing, so those arrays are left out.", path, broken[0])
+    dataset = unnamed({}, {})
+    dataset.update(_as_fenics(variables, path))
+    return with_series(dataset)
+
+
+def _as_fenics(variables: dict[str, xr.Variable], path: Path) -> dict[str, xr.Variable]:
+    """DOLFINx names an array after its time, with 0_25 for 0.25."""
+    if any(re.fullmatch(r"VisualisationVector/[0-9]+", name) for name in variables):
+        log.warning("%s: only its .xdmf file tells which function and time each array is. Name that.", path)
+    renamed = {
+        re.sub(r"^(Function/.+/-?[0-9]+)_(?=[0-9][-+e0-9]*$)", r"\1.", name): v
+        for name, v in variables.items()
+    }
+    is_fenics = any(name.startswith(("Function/", "VisualisationVector/")) for name in renamed)
+    mesh = {
+        series_pattern(name)
+        for name in renamed
+        if is_fenics and re.match(r"Mesh/.*(topology|geometry)$", name)
+    }
+    return {name: variable for name, variable in renamed.items() if series_pattern(name) not in mesh}
+
+
+def _marks(node: h5py.Dataset, dims: list[str]) -> dict[str, str]:
+    """The one axis that is labelled as time, and the one that can grow."""
+    labelled = []
+    if "DIMENSION_LABELS" in node.attrs or "DIMENSION_LIST" in node.attrs:
+        for dim, axis in zip(dims, node.dims, strict=True):
+            names = [axis.label, *(name for key, scale in axis.items() for name in (key, scale.name))]
+            labelled += [dim] * any(map(is_time, names))
+    growing = [dim for dim, most in zip(dims, node.maxshape, strict=True) if most is None]
+    return {mark: found[0] for mark, found in ((LABELLED, labelled), (GROWING, growing)) if len(found) == 1}
 
 
 def _text(value: Any) -> str:
@@ -61,7 +189,8 @@ def _text(value: Any) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-def _read(path: Path, name: str, reverse: bool, key: Key) -> NDArray[Any]:
+def _read(path: Path, name: str, reverse: bool, sources: list[Path], key: Key) -> NDArray[Any]:
+    require_files(sources, path)
     with h5py.File(path, "r") as file:
         values = np.asarray(file[name][key[::-1] if reverse else key])
     if values.dtype.names:

@@ -1,15 +1,15 @@
 """MATLAB files up to v7, through SciPy. The hdf5 module reads v7.3."""
 
 import math
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.io import loadmat, whosmat
 
-from kernel_manifolds.io.contents import NUMERIC, WHOLE, unnamed, with_series
+from kernel_manifolds.io.contents import NUMERIC, WHOLE, require_plausible, unnamed, with_series
 from kernel_manifolds.machine import require_memory
 
 SKIPPED_CLASSES = {"char", "sparse", "function", "object", "opaque"}
@@ -17,19 +17,30 @@ SKIPPED_CLASSES = {"char", "sparse", "function", "object", "opaque"}
 
 def open_matlab(path: Path) -> xr.Dataset:
     """The header does not say which arrays are complex or what a struct holds, so all are read at once."""
+    from scipy.io import loadmat, whosmat  # slow to load
+
     with path.open("rb") as stream:
-        listed = [entry for entry in whosmat(stream) if entry[2] not in SKIPPED_CLASSES]
+        try:
+            listed = [entry for entry in whosmat(stream) if entry[2] not in SKIPPED_CLASSES]
+        except TypeError:  # SciPy can load, but not list, a file with an object such as a string
+            listed = []
         n_bytes = max(sum(8 * math.prod(shape) for _, shape, _ in listed), path.stat().st_size)
+        require_plausible(n_bytes / 8, path)
         require_memory(n_bytes, f"Reading {path}", "Save it with -v7.3, which can be read in parts.")
         stream.seek(0)
-        content = loadmat(stream, variable_names=[name for name, _, _ in listed])
-    arrays = dict(item for name, _, _ in listed for item in _arrays(name, content[name]))
+        with warnings.catch_warnings(
+            action="ignore"
+        ):  # it calls every object "None", and warns of the repeats
+            content = loadmat(stream, variable_names=[name for name, _, _ in listed] or None)
+    arrays = dict(
+        item for name in content if not name.startswith("__") for item in _arrays(name, content[name])
+    )
     return with_series(unnamed(arrays, {WHOLE: True}))
 
 
 def _arrays(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     """Numeric arrays, also from within structs and cell arrays, under the names that MATLAB gives them."""
-    if not isinstance(value, np.ndarray):
+    if type(value) is not np.ndarray:  # its subclasses are objects and functions
         return
     if value.dtype.kind in NUMERIC:
         yield name, value

@@ -1,24 +1,26 @@
 """netCDF files, classic and HDF5-based, through xarray."""
 
+import re
 import warnings
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import netCDF4
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
-from kernel_manifolds.io.contents import DIRECT, RELEASE, Key, Unreadable, on_demand
+from kernel_manifolds.fields.grids import SNAPSHOT
+from kernel_manifolds.io.contents import RELEASE, Unreadable, require_plausible
+from kernel_manifolds.io.formats.conventions import decoded
+from kernel_manifolds.io.frames import Frames
+from kernel_manifolds.storage import atomic_path, provenance
 
-MASKED_AT_ONCE = 2**18
-
-
-def dimension_names(path: Path) -> set[str]:
-    with netCDF4.Dataset(path.absolute()) as file:
-        return set(file.dimensions)
+# These describe how the input was stored. On the output, they would make readers mask or rescale good values.
+STORAGE_ATTRIBUTES = {
+    *("valid_range", "valid_min", "valid_max", "actual_range", "scale_factor", "add_offset", "missing_value"),
+    *("coordinates", "bounds"),
+}
 
 
 def open_netcdf(path: Path, wanted: Sequence[str]) -> xr.Dataset:
@@ -36,53 +38,28 @@ def open_netcdf(path: Path, wanted: Sequence[str]) -> xr.Dataset:
 
 
 def _open_group(path: Path, group: str) -> xr.Dataset:
+    with netCDF4.Dataset(path.absolute()) as file:
+        node = file[group] if group else file
+        # xarray reads the dimensions' coordinates at once.
+        require_plausible(
+            sum(8 * v.size for name, v in node.variables.items() if v.dimensions == (name,)), path
+        )
+        unlimited = {dim.name for v in node.variables.values() for dim in v.get_dims() if dim.isunlimited()}
     with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
         # A dataset forgets how to close once it has been closed. The store does not, and it reopens on use.
         store = xr.backends.NetCDF4DataStore.open(
             str(path.absolute()), group=group or None, auto_complex=True
         )
         raw = xr.open_dataset(store, decode_cf=False, cache=False)
-        for variable in raw.variables.values():
-            if (
-                "scale_factor" in variable.attrs
-                and variable.dtype.kind == "i"
-                and variable.dtype.itemsize > 1
-            ):
-                variable.attrs.setdefault("_FillValue", _default_fill(variable.dtype))
         dataset = xr.decode_cf(raw, decode_times=False, decode_timedelta=False)
     for name, array in list(dataset.items()):
-        stored = raw.variables[name]
-        # xarray would mask in a copy. Only packed values need it, and they are read block by block.
-        if stored.dtype.kind == "f" and not {"scale_factor", "add_offset"} & set(stored.attrs):
-            values = on_demand(stored.shape, stored.dtype, partial(_read_masked, stored, _fills(stored)))
-            dataset[name] = xr.Variable(array.dims, values, array.attrs, array.encoding | {DIRECT: True})
-    dataset.encoding[RELEASE] = store.close
+        if (stored := raw.variables[name]).dtype.kind in "fiu" and array.dtype.kind != "b":
+            # Without a fill value, the format's default marks what was never written. Bytes have none.
+            default = netCDF4.default_fillvals[stored.dtype.str[1:]] if stored.dtype.itemsize > 1 else None
+            stored.attrs.pop("coordinates", None)
+            dataset[name] = decoded(stored, default, is_fresh=True)
+    dataset.encoding |= {RELEASE: store.close, "unlimited_dims": unlimited}
     return dataset
-
-
-def _default_fill(dtype: np.dtype[Any]) -> Any:
-    return dtype.type(netCDF4.default_fillvals[dtype.str[1:]])
-
-
-def _fills(stored: xr.Variable) -> list[Any]:
-    """The values that mark masked cells. Where none is declared, the format's default does."""
-    fills = [
-        stored.attrs.get("_FillValue", _default_fill(stored.dtype)),
-        stored.attrs.get("missing_value", ()),
-    ]
-    numbers = [np.ravel(fill) for fill in fills if np.asarray(fill).dtype.kind in "fiu"]
-    return [fill for fill in np.unique(np.concatenate(numbers).astype(stored.dtype)) if not np.isnan(fill)]
-
-
-def _read_masked(stored: xr.Variable, fills: list[Any], key: Key) -> NDArray[Any]:
-    values = np.require(stored[key].values, requirements=["C", "W"])
-    flat = values.reshape(-1)
-    for start in range(0, flat.size if fills else 0, MASKED_AT_ONCE):
-        part = flat[start : start + MASKED_AT_ONCE]
-        for fill in fills:
-            if (masked := part == fill).any():
-                part[masked] = np.nan
-    return values
 
 
 def _choose_group(path: Path, wanted: Sequence[str]) -> str:
@@ -103,3 +80,79 @@ def _fields(group: Any) -> Iterator[str]:
             yield f"{group.path}/{name}".lstrip("/")
     for child in group.groups.values():
         yield from _fields(child)
+
+
+def write_plain(dataset: xr.Dataset, path: Path, settings: Mapping[str, Any]) -> None:
+    with atomic_path(path) as partial:
+        _storable(dataset).assign_attrs(provenance(settings)).to_netcdf(
+            partial, engine="netcdf4", auto_complex=True
+        )
+
+
+def write_netcdf(frames: Frames, path: Path, dim: str, settings: Mapping[str, Any]) -> None:
+    """`dim` is the name of the snapshots' dimension in the file."""
+    first, names, n_snapshots = frames.first, frames.names, frames.n_snapshots
+    frame = first.drop_dims(SNAPSHOT).assign_coords(frames.labels.coords)
+    if dim in first.dims or (dim in frame.variables and frame[dim].dims != (SNAPSHOT,)):
+        dim = SNAPSHOT
+    frame = _storable(
+        frame.swap_dims({SNAPSHOT: dim}) if SNAPSHOT in frame.dims and dim != SNAPSHOT else frame
+    )
+    with atomic_path(path) as partial:
+        frame.assign_attrs(provenance(settings)).to_netcdf(partial, engine="netcdf4", auto_complex=True)
+        with netCDF4.Dataset(partial, "a", auto_complex=True) as file:
+            file.set_fill_off()
+            targets = [_create(file, frame, name, first.variables[name], dim, n_snapshots) for name in names]
+            start = 0
+            for block in frames.blocks:
+                rows = slice(start, start := start + block.sizes[SNAPSHOT])
+                for name, target in zip(names, targets, strict=True):
+                    place = tuple(rows if own == SNAPSHOT else slice(None) for own in block[name].dims)
+                    target[place] = block[name].values
+
+
+def _create(
+    file: Any, frame: xr.Dataset, name: Hashable, like: xr.Variable, dim: str, n_snapshots: int
+) -> Any:
+    sizes = {
+        _legal(dim if own == SNAPSHOT else own): n_snapshots if own == SNAPSHOT else size
+        for own, size in like.sizes.items()
+    }
+    for own, size in sizes.items():
+        if own not in file.dimensions:
+            file.createDimension(own, size)
+    fill = np.nan if like.dtype.kind == "f" else None
+    target = file.createVariable(_legal(name), like.dtype, tuple(sizes), fill_value=fill)
+    target.setncatts(_storable_attrs(like.attrs))
+    attached = [
+        str(key) for key, coord in frame.coords.items() if key not in sizes and set(coord.dims) <= set(sizes)
+    ]
+    if attached := [key for key in attached if " " not in key]:
+        target.coordinates = " ".join(attached)
+    return target
+
+
+def _legal(name: Hashable) -> str:
+    """netCDF allows no slash or control character in a name, nor punctuation first or a space last."""
+    return re.sub(r"[/\x00-\x1f\x7f]|^\W| $", "_", str(name)) or "_"
+
+
+def _storable(dataset: xr.Dataset) -> xr.Dataset:
+    def clean(variables: Iterable[Hashable]) -> dict[str, Any]:
+        chosen = {_legal(name): dataset.variables[name] for name in variables}
+        return {
+            key: (tuple(map(_legal, v.dims)), v.values, _storable_attrs(v.attrs)) for key, v in chosen.items()
+        }
+
+    return xr.Dataset(clean(dataset.data_vars), clean(dataset.coords), _storable_attrs(dataset.attrs))
+
+
+def _storable_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    def is_storable(value: Any) -> bool:
+        return isinstance(value, str) or (np.asarray(value).dtype.kind in "fiu" and np.ndim(value) < 2)
+
+    return {
+        _legal(name): value if is_storable(value) else str(value)
+        for name, value in attrs.items()
+        if name not in STORAGE_ATTRIBUTES and not str(name).startswith("_")
+    }

@@ -2,19 +2,20 @@
 
 import gzip
 import logging
+import os
 import re
 from collections import Counter
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from kernel_manifolds.io.axes import is_space, is_time
-from kernel_manifolds.io.contents import Unreadable
-from kernel_manifolds.io.formats.text_columns import as_table
+from kernel_manifolds.fields.grids import SNAPSHOT
+from kernel_manifolds.fields.samples import is_space, is_time
+from kernel_manifolds.io.contents import WHOLE, Unreadable, series_pattern
 from kernel_manifolds.io.formats.text_dialect import (
     COMMENT_LINE,
     TRAILING_COMMENT,
@@ -27,12 +28,68 @@ from kernel_manifolds.machine import require_memory
 
 log = logging.getLogger(__name__)
 
+INDEX_NAMES = {"", "index", "id", "unnamed: 0", "#", "no.", "nr", "row"}
+GZIP_MAGIC = b"\x1f\x8b"
+HEAD_CHARACTERS = 2**14
+# Above 64 MiB, a gzipped table may unpack to this many times its size. Real ones reach about ten.
+MOST_COMPRESSION = 200
+
 Line = tuple[int, str]  # its number, from 1, and its text
+
+
+class Table(NamedTuple):
+    values: NDArray[Any]  # (rows, columns), without the labels
+    names: list[str]  # the header, if there is one
+    is_named: bool  # whether that is more than a comment
+    labels: list[str]  # a first column of words or dates
+    lines: list[int]  # each row's line in the file
+    comments: list[str]  # those above the first row
 
 
 def open_text(path: Path) -> xr.Dataset:
     """One variable, "data". Titles, comments, headers and columns of times or labels are set apart."""
-    lines, comments = _lines(path)
+    table = read_table(path)
+    return as_matrix(path, table.lines, table.values, table.names, table.labels, table.is_named)
+
+
+def read_table(path: Path, only_head: bool = False, quickly: bool = False, blank: str = "") -> Table:
+    """The file's table, or its first rows. The characters in `blank` count as spaces between numbers.
+
+    `quickly` is for tables that programs write. NumPy then reads the rows if it can, and `lines` is empty.
+    """
+    if quickly and not blank and (table := _read_quickly(path)):
+        return table
+    text = head_of(path) if only_head else read_text(path)
+    if quickly:
+        warn_if_unfinished(path, text[-1:])
+    return _table(path, text, blank, is_quiet=only_head)[0]
+
+
+def _read_quickly(path: Path) -> Table | None:
+    head, dialect = _table(path, head_of(path), "", is_quiet=True)
+    if dialect.decimal != "." or dialect.labelled or not path.stat().st_size > HEAD_CHARACTERS:
+        return None
+    with _opened(path) as stream:
+        try:
+            values = np.loadtxt(
+                stream, comments=None, delimiter=dialect.separator, skiprows=head.lines[0] - 1, ndmin=2
+            )
+        except ValueError:
+            return None
+    with path.open("rb") as raw:
+        is_plain = raw.read(2) != GZIP_MAGIC
+        raw.seek(-2, os.SEEK_END)
+        warn_if_unfinished(path, raw.read().strip(b"\0")[-1:].decode("latin-1") if is_plain else "\n")
+    return head._replace(values=values, lines=[]) if values.shape[1] == head.values.shape[1] else None
+
+
+def warn_if_unfinished(path: Path, last: str) -> None:
+    if last and last in "0123456789.":
+        log.warning("%s ends without a line break, so its last number may be cut off.", path)
+
+
+def _table(path: Path, content: str, blank: str, is_quiet: bool) -> tuple[Table, Dialect]:
+    lines, comments = _lines(content, blank)
     dialect = detect_dialect([text for _, text in lines])
     start = next((i for i, (_, text) in enumerate(lines) if _is_row(text, dialect)), None)
     if start is None:
@@ -41,7 +98,14 @@ def open_text(path: Path) -> xr.Dataset:
     headings = {text for _, text in above}
     rows = [line for line in lines[start:] if line[1] not in headings]
     while not dialect.count(dialect.split(rows[-1][1]))[0]:
-        log.warning("%s, line %d: skipped %r below the table.", path, rows[-1][0], rows.pop()[1][:60])
+        number, text = rows.pop()
+        log.log(
+            0 if is_quiet else logging.WARNING,
+            "%s, line %d: skipped %r below the table.",
+            path,
+            number,
+            text[:60],
+        )
 
     header = _header(above, dialect)
     # A comment that happens to have a word for each column must not pass for the names of the cells.
@@ -49,36 +113,68 @@ def open_text(path: Path) -> xr.Dataset:
     if header is None and len(rows) > 1 and _is_numeric_header(rows, dialect):
         number, text = rows.pop(0)
         header = [cell.strip() for cell in dialect.split(text)]
-        log.info("%s, line %d: read as the header.", path, number)
+        log.log(0 if is_quiet else logging.INFO, "%s, line %d: read as the header.", path, number)
     ends_in_name = is_named and header is not None and len(header) == dialect.width and header[-1] != ""
     values = _parse(path, rows, dialect, ends_in_name)
     labels = [dialect.split(text)[0].strip() for _, text in rows] if dialect.labelled else []
     names = (header + [""] * values.shape[1])[dialect.labelled :][: values.shape[1]] if header else []
-    return as_table(path, [number for number, _ in rows], values, names, labels, is_named)
+    remarks = [text for number, text in comments if number < rows[0][0]]
+    return Table(values, names, is_named, labels, [number for number, _ in rows], remarks), dialect
 
 
-def _lines(path: Path) -> tuple[list[Line], list[Line]]:
-    """The lines that hold something, and the comments."""
+def _opened(path: Path) -> IO[str]:
     with path.open("rb") as stream:
-        opener: Any = gzip.open if stream.read(2) == b"\x1f\x8b" else open
-    size = path.stat().st_size * (1 if opener is open else 3)
-    require_memory(3 * size, f"Reading {path}", "Save it as netCDF or NPY, which can be read in parts.")
-    lines, comments = [], []
+        opener: Any = gzip.open if stream.read(2) == GZIP_MAGIC else open
     with opener(path, "rb") as stream:
         encoding = encoding_of(stream.read(4096))
     if encoding is None:
-        raise Unreadable(f"{path} is neither text nor a known binary format. Save it as netCDF, NPY or CSV.")
+        raise Unreadable(
+            f"{path} is neither text nor a known binary format. If it holds raw numbers, read them with "
+            "numpy.fromfile, and save them as NPY or netCDF."
+        )
     # Digits are the same in every code page, so a wrong guess can only misspell a heading.
-    with opener(path, "rt", encoding=encoding, errors="replace") as stream:
-        for number, text in enumerate(stream, 1):
-            text = text.rstrip("\n\x1a") if text.isascii() else text.translate(TYPOGRAPHY).rstrip("\n")
-            if comment := COMMENT_LINE.match(text):
-                comments.append((number, text[comment.end() :]))
-                continue
-            if any(mark in text for mark in "#%!/"):
-                text = TRAILING_COMMENT.sub("", text)
-            if text.strip(' \t,;|"'):
-                lines.append((number, text))
+    return opener(path, "rt", encoding=encoding, errors="replace")
+
+
+def head_of(path: Path) -> str:
+    """The first lines, whole, and at least a few of them unless they are very long."""
+    with _opened(path) as stream:
+        head = stream.read(HEAD_CHARACTERS)
+        head += stream.readline(2**22)
+        for _ in range(20 - head.count("\n")):
+            head += stream.readline(2**20)
+    return head
+
+
+def read_text(path: Path) -> str:
+    """Read in blocks, since a gzipped file does not tell its size."""
+    blocks: list[str] = []
+    with _opened(path) as stream:
+        while block := stream.read(2**24):
+            blocks.append(block)
+            size = max(2**24 * (len(blocks) - 1), path.stat().st_size)
+            if size > max(2**26, MOST_COMPRESSION * path.stat().st_size):
+                raise Unreadable(
+                    f"{path} unpacks to more than {MOST_COMPRESSION} times its size, which is the limit."
+                )
+            require_memory(
+                3 * size, f"Reading {path}", "Save it as netCDF or NPY, which can be read in parts."
+            )
+    return "".join(blocks)
+
+
+def _lines(content: str, blank: str) -> tuple[list[Line], list[Line]]:
+    """The lines that hold something, and the comments."""
+    lines, comments, spaces = [], [], str.maketrans(blank, " " * len(blank))
+    for number, text in enumerate(content.split("\n"), 1):
+        text = text.rstrip("\x1a") if text.isascii() else text.translate(TYPOGRAPHY)
+        if comment := COMMENT_LINE.match(text):
+            comments.append((number, text[comment.end() :]))
+            continue
+        if any(mark in text for mark in "#%!/"):
+            text = TRAILING_COMMENT.sub("", text)
+        if text.strip(' \t,;|"'):
+            lines.append((number, text.translate(spaces) if blank else text))
     return lines, comments
 
 
@@ -155,3 +251,79 @@ def _parse(path: Path, rows: list[Line], dialect: Dialect, ends_in_name: bool) -
                 f"{path}, line {number}: {len(row)} values, where other rows have {width}. {hint}"
             )
     return np.stack([row[:width] for row in parsed])
+
+
+def as_matrix(
+    path: Path, lines: list[int], values: NDArray[Any], names: list[str], labels: list[str], is_named: bool
+) -> xr.Dataset:
+    """The variable "data". `lines` numbers the rows in the file, and `names` is the header, if any."""
+    apart, dims = _time_columns(values, names), ("row", "column")
+    if apart:
+        dims = ("time", "column")
+    elif names_snapshots(names):
+        apart, dims = {i: name for i, name in enumerate(names) if is_space(name)}, ("point", SNAPSHOT)
+    if names and names[0].lower() in INDEX_NAMES and not labels and _rises(values[:, 0]):
+        apart[0] = "index"
+    if apart:
+        log.info("%s: set apart from the data: %s.", path, ", ".join(apart.values()))
+    elif not names and not labels:
+        _warn_of_unnamed_times(path, values)
+
+    coords: dict[str, Any] = {"label": (dims[0], labels)} if labels else {}
+    for index, name in apart.items():
+        name = re.split(r"\s*[(\[/]", name)[0]
+        key = "time" if is_time(name) and "time" not in coords else name
+        coords[key] = dims[0], values[:, index].real.copy()
+    kept = [index for index in range(values.shape[1]) if index not in apart]
+    if is_named and dims[1] != SNAPSHOT:
+        # As a coordinate, the names show up a second file whose columns are in another order.
+        coords[dims[1]] = [names[index] for index in kept]
+    data = values[:, kept] if apart else values
+    _require_no_stray_nan(path, data, lines, [index + bool(labels) + 1 for index in kept])
+    return xr.Dataset({"data": xr.Variable(dims, data, encoding={WHOLE: True})}, coords)
+
+
+def _rises(column: NDArray[Any]) -> bool:
+    return bool(np.isfinite(column).all() and (np.diff(column.real) >= 0).all())
+
+
+def _time_columns(values: NDArray[Any], names: list[str]) -> dict[int, str]:
+    """T and Ts are more often temperatures, unless they come first and rise."""
+    return {
+        index: name
+        for index, name in enumerate(names)
+        if is_time(name) and (not re.match(r"T[sSTt]?\b", name) or (index == 0 and _rises(values[:, 0])))
+    }
+
+
+def names_snapshots(names: list[str]) -> bool:
+    """Whether the headings are like t0, t1, t2 or x, u_0, u_1, so that each column is a snapshot."""
+    numbered = [name for name in names if not is_space(name)]
+    if any(re.search(":[0-8]$", name) for name in names):  # ParaView's components
+        return False
+    patterns = {series_pattern(name) for name in numbered}
+    if len(numbered) < 2 or len(patterns) > 1 or "*" not in (pattern := patterns.pop()):
+        return False
+    return is_space(names[0]) or is_time(re.sub(r"[\s_=:]*\*.*", "", pattern).replace("T", "?"))
+
+
+def _warn_of_unnamed_times(path: Path, values: NDArray[Any]) -> None:
+    steps = np.diff(values[:, 0].real)
+    if len(steps) > 2 and values.shape[1] > 1 and steps[0] > 0 and np.allclose(steps, steps[0], 1e-3, 0):
+        log.warning(
+            "%s: the first column rises in even steps, and was read as data. "
+            "If it holds times, add a header line that names it t.",
+            path,
+        )
+
+
+def _require_no_stray_nan(path: Path, data: NDArray[Any], lines: list[int], columns: list[int]) -> None:
+    """Checked here, where the line is known. A whole row or column may be a masked cell."""
+    bad = ~np.isfinite(data)
+    stray = bad & ~bad.all(axis=0) & ~bad.all(axis=1, keepdims=True)
+    if stray.any():
+        row, column = np.argwhere(stray)[0]
+        raise Unreadable(
+            f"{path}, line {lines[row]}, column {columns[column]}: the value is missing, NaN or infinite. "
+            "A cell is left out only if it is NaN in every snapshot. Fill it in, or drop that snapshot."
+        )

@@ -1,86 +1,285 @@
-"""A series of VTK files, one snapshot each, through meshio."""
+"""VTK's own formats: XML and legacy files, the lists that give them times, and VTKHDF."""
 
-from collections.abc import Sequence
+import json
+import logging
+import os
+import re
+import struct
+from collections import defaultdict
+from collections.abc import Collection, Sequence
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
-from kernel_manifolds.fields.grids import SNAPSHOT, coordinate_difference
-from kernel_manifolds.io.contents import Unreadable, optional, reading, stacked
+from kernel_manifolds.fields.mesh import Cell, Grid, Mesh, in_space, spans
+from kernel_manifolds.io.contents import (
+    Unreadable,
+    bytes_of,
+    pointed_to,
+    reading,
+    require_files,
+    require_plausible,
+)
+from kernel_manifolds.io.formats.vtk_readers import File, Session, steps_of, vtk_package
+from kernel_manifolds.io.frames import Frames, folder_beside
+from kernel_manifolds.io.steps import ArrayKey, Piece, Step, as_dataset, in_time_order, mesh_difference
+from kernel_manifolds.storage import atomic_path
 
-SUFFIXES = (".vtk", ".vtu")
-UNSUPPORTED_SUFFIXES = (".vti", ".vtr", ".vts", ".vtp", ".vtm", ".pvtu")
+log = logging.getLogger(__name__)
 
-
-def open_pvd(path: Path) -> xr.Dataset:
-    """ParaView's list of files and their times."""
-    steps = sorted(ElementTree.parse(path).iter("DataSet"), key=lambda step: float(step.get("timestep", 0)))
-    if not steps or len({step.get("part", "0") for step in steps}) > 1:
-        raise Unreadable(f"{path} must list one file for each time. Merge the parts in ParaView.")
-    dataset = open_vtk([path.parent / step.attrib["file"] for step in steps])
-    return dataset.assign_coords(time=(SNAPSHOT, [float(step.get("timestep", 0)) for step in steps]))
-
-
-def open_vtk(paths: Sequence[Path]) -> xr.Dataset:
-    """Point and cell data, in the order given. The first file defines the mesh and the variables."""
-    mesh = _read_mesh(paths[0])
-    points = xr.Variable(("node", "component"), _native(mesh.points))
-    dataset = xr.Dataset(coords={"points": points})
-    if len(mesh.cells) == 1 and mesh.cells[0].type == "tetra":
-        dataset.coords["tetrahedra"] = ("element", "corner"), _native(mesh.cells[0].data)
-    for name, (place, values) in _arrays(mesh).items():
-        inner = [
-            "component" if values.shape[1:] == points.shape[1:] else f"{name}_{axis}"
-            for axis in range(1, values.ndim)
-        ]
-        steps = [partial(_read_step, path.absolute(), name, values.shape, points, paths[0]) for path in paths]
-        # Text files give integers wherever a first step happens to be whole, such as all zeros.
-        dtype = values.dtype if values.dtype.kind == "f" else np.float64
-        dataset[name] = xr.Variable((SNAPSHOT, place, *inner), stacked(steps, values.shape, dtype))
-    return dataset
+LISTS = (".pvd", ".series")
+WHOLES = (".pvtu", ".pvti", ".pvtr", ".pvts", ".pvtp", ".vtm", ".vtmb", ".vtpd")
+PIECES = (".vtu", ".vti", ".vtr", ".vts", ".vtp", ".vtk")
+_DATA_SETS = ("UnstructuredGrid", "ImageData", "RectilinearGrid", "StructuredGrid", "PolyData")
+_XML_READERS = {f"{p}{kind}": f"vtkXML{p}{kind}Reader" for kind in _DATA_SETS for p in ("", "P")} | {
+    "vtkMultiBlockDataSet": "vtkXMLMultiBlockDataReader",
+    "vtkPartitionedDataSet": "vtkXMLPartitionedDataSetReader",
+}
+HEAD_BYTES = 4096
+DEEPEST = 8
 
 
-def _native(values: NDArray[Any]) -> NDArray[Any]:
-    return values.astype(values.dtype.newbyteorder("="), copy=False)
-
-
-def _read_mesh(path: Path) -> Any:
-    meshio = optional("meshio", "vtk", path)
-    if path.suffix.lower() not in SUFFIXES:
-        raise Unreadable(f"{path} is a kind of VTK file that meshio does not read. Save it as .vtu or .vtk.")
-    with reading(path, "VTK"):
-        # meshio.read would end the process on a damaged file.
-        return (meshio.vtu if path.suffix.lower() == ".vtu" else meshio.vtk).read(str(path))
-
-
-def _arrays(mesh: Any) -> dict[str, tuple[str, NDArray[Any]]]:
-    found = {name: ("node", values) for name, values in mesh.point_data.items()}
-    for name, blocks in mesh.cell_data.items():
-        found[f"{name}_cell" if name in found else name] = ("element", np.concatenate(blocks))
-    return {
-        name: (place, _native(values[:, 0] if values.shape[1:] == (1,) else values))
-        for name, (place, values) in found.items()
-    }
-
-
-def _read_step(
-    path: Path, name: str, shape: tuple[int, ...], points: xr.Variable, first: Path
-) -> NDArray[Any]:
-    mesh = _read_mesh(path)
-    arrays = _arrays(mesh)
-    if name not in arrays:
-        raise Unreadable(f"{path} lacks the variable {name!r}, which {first} has. It may be cut off.")
-    values = arrays[name][1]
-    if values.shape != shape or mesh.points.shape != points.shape:
+def files_of(path: Path, depth: int = 0) -> list[Path]:
+    """The file, and all that it points to."""
+    suffix = path.suffix.lower()
+    if suffix not in LISTS + WHOLES or not path.is_file():
+        return [path]
+    if depth > DEEPEST:
         raise Unreadable(
-            f"The grids differ: {name!r} has shape {values.shape} on {len(mesh.points)} points in {path}, "
-            f"but {shape} on {len(points)} points in {first}."
+            f"{path} lies in lists of files that are nested more than {DEEPEST} deep, or in itself."
         )
-    if difference := coordinate_difference({"points": points}, {"points": points.copy(data=mesh.points)}):
-        raise Unreadable(f"The grids differ: in {path}, {difference} as in {first}.")
-    return values
+    with reading(path, "VTK"):
+        if suffix in LISTS:
+            named = [file for _, _, file in _listed(path)]
+        else:
+            names = (node.get("Source") or node.get("file") for node in ElementTree.parse(path).iter())
+            named = [pointed_to(path.parent, name) for name in names if name]
+    return [path, *(file for own in dict.fromkeys(named) for file in files_of(own, depth + 1))]
+
+
+def _listed(path: Path) -> list[tuple[float | None, tuple[Any, ...], Path]]:
+    """The time, part and file of each entry of a .pvd or .series file."""
+    if path.suffix.lower() == ".series":
+        entries = [(entry.get("time"), (), entry["name"]) for entry in json.loads(path.read_bytes())["files"]]
+    else:
+        entries = [
+            (
+                node.get("timestep"),
+                (int(node.get("part") or 0), node.get("group", ""), node.get("name", "")),  # type: ignore[misc]
+                node.attrib["file"],
+            )
+            for node in ElementTree.parse(path).iter("DataSet")
+        ]
+    return [
+        (None if time is None else float(time), part, pointed_to(path.parent, name))
+        for time, part, name in entries
+    ]
+
+
+def open_list(path: Path, wanted: Sequence[str]) -> xr.Dataset:
+    """A .pvd or .series file. The files of one time are its pieces, if they are marked as different parts."""
+    entries = _listed(path)
+    require_files([file for _, _, file in entries], path)
+    if len({time is None for time, _, _ in entries}) > 1:
+        raise Unreadable(f"{path} gives a time to only some of its files. Give one to each.")
+    found: dict[tuple[float | None, int], dict[Any, Path]] = defaultdict(dict)
+    repeats: dict[Any, int] = defaultdict(int)
+    for time, part, file in entries:
+        found[time, repeats[time, part]][part] = file
+        repeats[time, part] += 1
+    steps = [(time, [parts[part] for part in sorted(parts)]) for (time, _), parts in found.items()]
+    return _open_steps(steps, path, wanted)
+
+
+def open_series(paths: Sequence[Path], wanted: Sequence[str]) -> xr.Dataset:
+    """Files of one step each. They go by the times that they hold, or else in the order given."""
+    if len(paths) == 1 and b"TimeValues=" in _head(paths[0]):
+        return as_dataset(*steps_of(paths[0], "XML", files_of(paths[0])), wanted, "VTK")
+    times = [_own_time(paths[0])]
+    times += [None if times[0] is None else _own_time(path) for path in paths[1:]]
+    if None in times or (len(times) > 1 and len(set(times)) == 1):
+        times = [None] * len(paths)
+    return _open_steps(
+        [(time, [path]) for time, path in zip(times, paths, strict=True)], paths[0].parent, wanted
+    )
+
+
+def _open_steps(
+    listed: list[tuple[float | None, list[Path]]], name: Path, wanted: Sequence[str]
+) -> xr.Dataset:
+    session = Session()
+    steps = [
+        Step(
+            " + ".join(map(str, paths[:2])),
+            time,
+            partial(_read, session, [path.absolute() for path in paths]),
+        )
+        for time, paths in listed
+    ]
+    steps = in_time_order(steps, name)
+    with reading(steps[0].label, "VTK"):
+        return as_dataset(steps, steps[0].read(None), wanted, "VTK")  # type: ignore[arg-type]
+
+
+def _read(session: Session, paths: list[Path], keys: Collection[ArrayKey] | None) -> list[Piece]:
+    files = [_file(path) for path in paths]
+    pieces = session.read(files, None, keys)
+    if files[0].kind == "legacy" and keys is None:
+        _square_tensors(paths[0], pieces)
+    return pieces
+
+
+def _square_tensors(path: Path, pieces: list[Piece]) -> None:
+    """A legacy file's TENSORS are 3 × 3, where VTK gives nine components."""
+    nines = [
+        (piece, key) for piece in pieces for key, array in piece.arrays.items() if array.shape[1:] == (9,)
+    ]
+    content = path.read_bytes() if nines else b""
+    for piece, key in nines:
+        if f"TENSORS {key[1]} ".encode() in content:
+            piece.arrays[key] = piece.arrays[key].reshape(-1, 3, 3)
+
+
+def _head(path: Path) -> bytes:
+    with path.open("rb") as stream:
+        return stream.read(HEAD_BYTES)
+
+
+def _file(path: Path) -> File:
+    head, files = _head(path), files_of(path)
+    require_files(files, path)
+    if head.lstrip()[:14].lower() == b"# vtk datafile":
+        return File("legacy", path, bytes_of(files))
+    if head.startswith(b"\x89HDF"):
+        return File("VTKHDF", path, bytes_of(files))
+    if not (kind := re.search(rb"<VTKFile[^>]*?\stype\s*=\s*[\"'](\w+)", head)):
+        raise ValueError(f"it does not start as a VTK file does, but with {head[:24]!r}")
+    if (reader := _XML_READERS.get(kind[1].decode())) is None:
+        raise Unreadable(f"{path} holds a {kind[1].decode()}, which is not read. Resample it in ParaView.")
+    return File("XML", path, bytes_of(files), {"reader": reader})
+
+
+def _own_time(path: Path) -> float | None:
+    """The field data TimeValue or TIME, which stand near a file's start."""
+    head = _head(path)
+    with reading(path, "VTK"):
+        if legacy := re.search(rb"\n(?:TIME|TimeValue) 1 1 (float|double)\r?\n", head):
+            rest = head[legacy.end() :]
+            if re.search(rb"\nBINARY\s", head[: legacy.start()]):
+                return struct.unpack_from(">f" if legacy[1] == b"float" else ">d", rest)[0]
+            return float(rest.split()[0])
+        if text := re.search(
+            rb"<DataArray(?=[^>]*Name=.(?:TIME|TimeValue)['\"])[^>]*ascii[^>]*>\s*([^\s<]+)", head
+        ):
+            return float(text[1])
+        if re.search(rb"Name=.TimeValue['\"]", head):
+            return next(iter(Session().times(_file(path.absolute()))), None)
+    return None
+
+
+def open_vtkhdf(path: Path, wanted: Sequence[str]) -> xr.Dataset:
+    """Its points may move, since the file itself says that its steps are of one mesh."""
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        if "VTKHDF/Steps" in file:
+            require_plausible(1024 * int(np.ravel(file["VTKHDF/Steps"].attrs.get("NSteps", 0))[0]), path)
+    steps, first = steps_of(path, "VTKHDF", [path])
+    for start, end in zip(first, steps[-1].read([]), strict=False):
+        if start.mesh and end.mesh and mesh_difference(start.mesh, end.mesh):
+            if not mesh_difference(start.mesh, end.mesh, may_move=True):
+                log.warning(
+                    "%s: the points move. Values follow their points, and the first mesh is kept.", path
+                )
+                return as_dataset(steps, first, wanted, "VTKHDF", may_move=True)
+            break
+    return as_dataset(steps, first, wanted, "VTKHDF")
+
+
+def write_pvd(frames: Frames, path: Path) -> None:
+    """The list `path`, and a file for each step in a folder beside it."""
+    package = vtk_package(f"Writing {path}")
+
+    def vtk(module: str) -> Any:
+        return import_module(f"{package}.{module}")
+
+    def convert(values: Any, name: str = "") -> Any:
+        array = vtk("util.numpy_support").numpy_to_vtk(np.ascontiguousarray(values), deep=True)
+        array.SetName(name)
+        return array
+
+    data, kind, suffix = _data_set(frames.require_mesh(path), vtk, convert)
+    writer = getattr(vtk("vtkIOXML"), f"vtkXML{kind}Writer")()
+    writer.SetInputData(data)
+    writer.EncodeAppendedDataOff()
+    writer.SetCompressionLevel(1)
+    writer.AddObserver("ErrorEvent", lambda *_: None)  # or VTK prints it
+    root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
+    collection = ElementTree.SubElement(root, "Collection")
+    with (
+        folder_beside(path, r"step_[0-9]+\.vt[urs]") as (partial_folder, folder, finish),
+        atomic_path(path) as listing,
+    ):
+        for index, (time, arrays) in enumerate(frames.steps()):
+            for (place, name), values in arrays.items():
+                target = data.GetPointData() if place == "point" else data.GetCellData()
+                target.AddArray(convert(values, name))
+            file = f"step_{index:0{len(str(frames.n_snapshots))}}{suffix}"
+            writer.SetFileName(os.fspath(partial_folder / file))
+            if not writer.Write() or writer.GetErrorCode():
+                raise OSError(f"{path} could not be written. Check the disk's free space.")
+            ElementTree.SubElement(
+                collection, "DataSet", timestep=repr(time), part="0", file=f"{folder.name}/{file}"
+            )
+        ElementTree.indent(root)
+        ElementTree.ElementTree(root).write(listing, "utf-8", xml_declaration=True)
+        finish()
+
+
+def _data_set(mesh: Mesh | Grid, vtk: Any, convert: Any) -> tuple[Any, str, str]:
+    """VTK's object for a mesh, the name of its kind, and its files' suffix."""
+    model = vtk("vtkCommonDataModel")
+    if isinstance(mesh, Grid) and mesh.axes is not None:
+        data = model.vtkRectilinearGrid()
+        data.SetDimensions(*mesh.shape)
+        for name, axis in zip("XYZ", mesh.axes, strict=True):
+            getattr(data, f"Set{name}Coordinates")(convert(axis, name.lower()))
+        return data, "RectilinearGrid", ".vtr"
+    points = vtk("vtkCommonCore").vtkPoints()
+    points.SetData(convert(in_space(mesh.points).astype(np.result_type(mesh.points, np.float32)), "Points"))
+    data = model.vtkStructuredGrid() if isinstance(mesh, Grid) else model.vtkUnstructuredGrid()
+    data.SetPoints(points)
+    if isinstance(mesh, Grid):
+        data.SetDimensions(*mesh.shape)
+        return data, "StructuredGrid", ".vts"
+
+    def cell_array(sizes: Any, entries: Any) -> Any:
+        cells = model.vtkCellArray()
+        offsets = np.concatenate([[0], np.cumsum(sizes)])
+        cells.SetData(convert(offsets.astype(np.int64)), convert(entries.astype(np.int64)))
+        return cells
+
+    mesh = mesh.with_vertices()
+    types = convert(mesh.types.astype(np.uint8))
+    owners, starts, sizes = mesh.polyhedron_faces()
+    if not len(owners):
+        data.SetCells(types, cell_array(mesh.sizes, mesh.connectivity))
+        return data, "UnstructuredGrid", ".vtu"
+    # VTK lists each polyhedron's distinct nodes, and its faces apart from them.
+    face_nodes, n_cells = mesh.connectivity[spans(starts, sizes)], len(mesh.types)
+    pairs = np.unique(np.repeat(owners, sizes) * len(mesh.points) + face_nodes)
+    is_plain = np.repeat(mesh.types != Cell.POLYHEDRON, mesh.sizes)
+    cells = np.concatenate([np.repeat(np.arange(n_cells), mesh.sizes)[is_plain], pairs // len(mesh.points)])
+    nodes = np.concatenate([mesh.connectivity[is_plain], pairs % len(mesh.points)])
+    data.SetPolyhedralCells(
+        types,
+        cell_array(np.bincount(cells, minlength=n_cells), nodes[np.argsort(cells, kind="stable")]),
+        cell_array(np.bincount(owners, minlength=n_cells), np.arange(len(owners))),
+        cell_array(sizes, face_nodes),
+    )
+    return data, "UnstructuredGrid", ".vtu"

@@ -1,0 +1,499 @@
+"""XDMF 2 and 3. VTK's reader rounds FEniCS's doubles to single precision, and skips its checkpoints."""
+
+import logging
+import math
+import os
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
+
+import h5py
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from kernel_manifolds.fields.mesh import Cell, Grid, Mesh, in_space, spans
+from kernel_manifolds.io.contents import Unreadable, pointed_to, reading, require_files, require_plausible
+from kernel_manifolds.io.frames import Frames
+from kernel_manifolds.io.steps import ArrayKey, Piece, Step, as_dataset, count, in_time_order, mesh_difference
+from kernel_manifolds.storage import atomic_path, provenance
+
+log = logging.getLogger(__name__)
+
+SUFFIXES = (".xdmf", ".xmf", ".xmf2", ".xmf3", ".xdmf2", ".xdmf3")
+DEEPEST, MOST_NODES = 32, 5 * 10**6
+# Each topology's name, its number in a mixed one, VTK's type, and its nodes (0 if each cell states them).
+TOPOLOGIES = [
+    *[("polyvertex", 1, 2, 0), ("polyline", 2, 4, 0), ("polygon", 3, 7, 0), ("triangle", 4, 5, 3)],
+    *[("quadrilateral", 5, 9, 4), ("tetrahedron", 6, 10, 4), ("pyramid", 7, 14, 5), ("wedge", 8, 13, 6)],
+    *[
+        ("hexahedron", 9, 12, 8),
+        ("polyhedron", 16, 42, 0),
+        ("edge_3", 34, 21, 3),
+        ("quadrilateral_9", 35, 28, 9),
+    ],
+    *[("triangle_6", 36, 22, 6), ("quadrilateral_8", 37, 23, 8), ("tetrahedron_10", 38, 24, 10)],
+    *[("pyramid_13", 39, 27, 13), ("wedge_15", 40, 26, 15), ("wedge_18", 41, 32, 18)],
+    *[("hexahedron_20", 48, 25, 20), ("hexahedron_24", 49, 33, 24), ("hexahedron_27", 50, 29, 27)],
+]
+_SIMPLEST = {(Cell.POLY_VERTEX, 1): Cell.VERTEX, (Cell.POLY_LINE, 2): Cell.LINE}
+
+
+class _Node(NamedTuple):
+    """An element with its includes and references resolved. Equal nodes stand for equal data."""
+
+    tag: str
+    attributes: tuple[tuple[str, str], ...]  # with their names in lower case
+    text: str
+    children: tuple["_Node", ...]
+
+    def get(self, *names: str, default: str = "") -> str:
+        found = dict(self.attributes)
+        return next((found[name] for name in names if name in found), default)
+
+    def kind(self, default: str = "") -> str:
+        """What GridType, TopologyType, ItemType and the like, or a plain Type, say."""
+        return self.get(f"{self.tag.lower().removeprefix('data')}type", "type", default=default).lower()
+
+    def all(self, tag: str) -> list["_Node"]:
+        return [child for child in self.children if child.tag == tag]
+
+    def one(self, tag: str) -> "_Node":
+        if not (found := self.all(tag)):
+            raise ValueError(f"a {self.tag} has no {tag}")
+        return found[0]
+
+
+class _Resolver:
+    def __init__(self, path: Path) -> None:
+        self.documents: dict[Path, Element] = {}
+        self.pointed: dict[tuple[Path, str], list[Element]] = {}
+        self.resolved: dict[Element, tuple[list[_Node], int]] = {}
+        [self.root], _ = self.nodes(self.document(path)[0], path, 0)
+
+    def document(self, path: Path) -> Element:
+        if path not in self.documents:
+            self.documents[path] = Element("document")
+            self.documents[path].append(ElementTree.parse(path).getroot())
+        return self.documents[path]
+
+    def nodes(self, element: Element, path: Path, depth: int) -> tuple[list[_Node], int]:
+        """What the element stands for, and the number of nodes in that."""
+        if depth > DEEPEST:
+            raise ValueError(f"its elements are nested more than {DEEPEST} deep, or include themselves")
+        if element not in self.resolved:
+            tag, text = element.tag.rpartition("}")[2], (element.text or "").strip()
+            pointer = element.get("xpointer", "/*") if tag == "include" else element.get("Reference")
+            if element.get("href") and tag == "include":
+                path = Path(os.path.normpath(path.parent / element.attrib["href"]))
+            sources = (
+                list(element) if pointer is None else self.find(path, text if pointer == "XML" else pointer)
+            )
+            parts = [self.nodes(source, path, depth + 1) for source in sources]
+            found, size = [node for nodes, _ in parts for node in nodes], 1 + sum(size for _, size in parts)
+            if size > MOST_NODES:
+                raise ValueError(f"its includes come to more than {MOST_NODES} elements")
+            if pointer is None:
+                attributes = tuple((key.lower(), value) for key, value in element.items())
+                found = [_Node(tag, attributes, text, tuple(found))]
+            self.resolved[element] = found, size
+        return self.resolved[element]
+
+    def find(self, path: Path, pointer: str) -> list[Element]:
+        """The XPath that XDMF's writers use: tags, attributes, positions and self::, or element(/1/2)."""
+        if (path, pointer) not in self.pointed:
+            found = [self.document(path)]
+            steps = re.sub(r"^(?:xpointer|element)\((.*)\)$", r"\1", pointer.strip(), flags=re.S)
+            for slashes, tag, tests in re.findall(r"(//?)\s*([\w*]+)((?:\s*\[[^\]]*\])*)", steps):
+                tag, tests = ("*", f"[{tag}]") if tag.isdecimal() else (tag, tests)
+                parents = [own for node in found for own in (node.iter() if slashes == "//" else [node])]
+                found = [own for node in dict.fromkeys(parents) for own in _matching(node, tag, tests)]
+            if not found or found == [self.document(path)]:
+                raise ValueError(f"it points to {pointer}, which {path.name} does not hold")
+            self.pointed[path, pointer] = found
+        return self.pointed[path, pointer]
+
+
+def _matching(parent: Element, tag: str, tests: str) -> list[Element]:
+    found = [child for child in parent if tag in ("*", child.tag)]
+    for test in re.findall(r"\[\s*([^\]]*?)\s*\]", tests) if found else ():
+        if test.isdecimal():
+            found = found[int(test) - 1 : int(test)]
+        elif pair := re.fullmatch(r"@(\w+)\s*=\s*(?:'([^']*)'|\"([^\"]*)\")", test):
+            found = [child for child in found if child.get(pair[1]) == (pair[2] or pair[3])]
+        elif re.fullmatch(r"self::\w+(\s+or\s+self::\w+)*", test):
+            found = [child for child in found if child.tag in re.findall(r"self::(\w+)", test)]
+        else:
+            raise ValueError(f"the XPath test [{test}] is not read")
+    return found
+
+
+def files_of(path: Path) -> list[Path]:
+    """The file, those that it includes, and its heavy data."""
+    with reading(path, "XDMF"):
+        resolver = _Resolver(path)
+        items = {node for nodes, _ in resolver.resolved.values() for node in nodes if not node.children}
+        heavy = {
+            _where(item, path.parent)[0] for item in items if item.get("format").lower() in ("hdf", "binary")
+        }
+    return [*resolver.documents, *sorted(heavy)]
+
+
+def describing(heavy: Path) -> Path | None:
+    """The XDMF file of the same name beside an HDF5 file, if it points to that."""
+    beside = (heavy.with_suffix(suffix) for suffix in SUFFIXES)
+    return next(
+        (file for file in beside if file.is_file() and heavy.name.encode() + b":" in file.read_bytes()), None
+    )
+
+
+def _where(item: _Node, folder: Path) -> tuple[Path, str]:
+    name, _, inside = (
+        item.text.rpartition(":") if item.get("format").lower() == "hdf" else (item.text, "", "")
+    )
+    return pointed_to(folder, name), inside.strip()
+
+
+def _values(item: _Node, folder: Path, part: Any = ()) -> NDArray[Any]:
+    shape, parts = [int(size) for size in item.get("dimensions").split()], item.all("DataItem")
+    if item.kind() == "hyperslab":
+        slab = _values(parts[0], folder).astype(int).reshape(3, -1).T
+        values = _values(parts[1], folder, tuple(slice(a, a + step * n, step) for a, step, n in slab))
+        if values.size != slab[:, 2].prod():
+            raise ValueError(f"a hyperslab reaches beyond {parts[1].text[:80]}")
+        return values
+    if item.kind() == "function" and re.fullmatch(
+        r"join\((\$[0-9]+[,;]?)+\)", text := re.sub(r"\s", "", item.get("function").lower())
+    ):
+        joined = [_values(parts[int(index)], folder).ravel() for index in re.findall("[0-9]+", text)]
+        return np.concatenate(joined) if ";" in text else np.column_stack(joined)
+    if item.kind("uniform") != "uniform":
+        raise NotImplementedError(f"a DataItem of type {item.kind()} is not read")
+    number = item.get("numbertype", "datatype", default="float").lower()
+    if (form := item.get("format", default="xml").lower()) == "xml":
+        if "_" in item.text:
+            raise ValueError("a DataItem holds something other than numbers")
+        return np.array(item.text.split(), np.float64).reshape(shape or -1)[part]
+    file, inside = _where(item, folder)
+    if form == "binary":
+        code = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}[number]
+        width = 1 if "char" in number else item.get("precision", default="4")
+        dtype = np.dtype(f"{'>' if item.get('endian').lower() == 'big' else '<'}{code}{width}")
+        with reading(file, "XDMF's binary data"):
+            values = np.memmap(file, dtype, "r", int(item.get("seek", default="0")), tuple(shape))
+            return np.array(values[part], dtype.newbyteorder("="))
+    with reading(file, "HDF5"), h5py.File(file, "r") as heavy:
+        if inside not in heavy:
+            raise Unreadable(
+                f"{file} lacks the array {inside}, so a step is missing. The run may have been stopped."
+            )
+        require_plausible(heavy[inside].nbytes, file)
+        values = heavy[inside][part]
+        return values.astype(values.dtype.newbyteorder("="), copy=False)
+
+
+def _mesh(topology: _Node, geometry: _Node, folder: Path) -> Mesh | Grid:
+    kind, layout = topology.kind(), geometry.kind("xyz")
+    arrays = [_values(item, folder) for item in geometry.all("DataItem")]
+    shape = [int(size) for size in topology.get("dimensions", "numberofelements").split()][::-1]
+    if layout.startswith("origin"):  # which lists z first
+        require_plausible(math.prod(shape), folder, 0)
+        origin, spacing = (array.ravel()[::-1] for array in arrays)
+        return Grid.of_axes(
+            [a + step * np.arange(n) for a, step, n in zip(origin, spacing, shape, strict=False)]
+        )
+    if layout.startswith("vx"):
+        return Grid.of_axes([array.ravel() for array in arrays])
+    points = (
+        np.column_stack([a.ravel() for a in arrays]) if "_" in layout else arrays[0].reshape(-1, len(layout))
+    )
+    if kind.endswith("smesh"):
+        return Grid.of_points(shape, points)
+    if kind == "polyvertex" and not topology.all("DataItem"):
+        return Mesh(points).with_vertices()
+    entries = _values(topology.one("DataItem"), folder).astype(np.int64)
+    if kind == "mixed":
+        return _mixed(points, entries.ravel())
+    # Cells of an order that VTK has no fixed type for keep their nodes, as a set of points.
+    named = (
+        row
+        for row in TOPOLOGIES
+        if re.sub(r"(?<=^...)[a-z]+", "", row[0]) == re.sub(r"(?<=^...)[a-z]+", "", kind)
+    )
+    rows = [row for row in TOPOLOGIES if row[0] == kind] or list(named)
+    _, _, cell, size = rows[0] if rows else TOPOLOGIES[0]
+    size = (
+        size
+        or int(topology.get("nodesperelement", default="0"))
+        or entries.size // math.prod(shape or entries.shape[:1])
+    )
+    cells = entries.reshape(-1, size) - int(topology.get("baseoffset", default="0"))
+    return Mesh.of_blocks(points, [(_SIMPLEST.get((cell, size), cell), cells)])  # type: ignore[arg-type]
+
+
+def _mixed(points: NDArray[Any], entries: NDArray[Any]) -> Mesh:
+    known, stream = {number: (cell, size) for _, number, cell, size in TOPOLOGIES}, entries.tolist()
+    cells, at = [], 0
+    while at < len(stream):
+        if stream[at] not in known:
+            raise ValueError(f"its mixed topology has the unknown cell type {stream[at]}")
+        (cell, size), at = known[stream[at]], at + 1
+        if cell == Cell.POLYHEDRON:
+            size = 1
+            for _ in range(stream[at]):
+                size += 1 + max(0, stream[at + size])
+        elif not size:
+            size, at = max(0, stream[at]), at + 1
+        cells.append((_SIMPLEST.get((cell, size), cell), at, size))  # type: ignore[arg-type]
+        at += size
+    types, starts, sizes = np.array(cells, np.int64).T
+    if at > len(stream):
+        raise ValueError("its mixed topology ends within a cell")
+    return Mesh(points, types.astype(np.uint8), sizes, entries[spans(starts, sizes)])
+
+
+def _place(attribute: _Node) -> str | None:
+    if attribute.get("itemtype") == "FiniteElementFunction":
+        family, degree = attribute.get("elementfamily"), attribute.get("elementdegree")
+        return (
+            "cell" if degree == "0" else "point" if (family, degree) in (("CG", "1"), ("Q", "1")) else "dof"
+        )
+    return {"node": "point", "cell": "cell"}.get(attribute.get("center", default="node").lower())
+
+
+def _field(attribute: _Node, mesh: Mesh | Grid, folder: Path) -> NDArray[Any]:
+    place, items = _place(attribute), attribute.all("DataItem")
+    if attribute.get("itemtype") != "FiniteElementFunction":
+        values = _values(attribute.one("DataItem"), folder)
+        rows, width = count(mesh, place), {"vector": (2, 3), "scalar": (1,)}.get(attribute.kind("scalar"), ())
+        if values.size % rows or (
+            values.size // rows not in width and math.prod(values.shape[:-1]) != rows and len(values) != rows
+        ):
+            raise ValueError(f"{attribute.get('name')!r} has shape {values.shape}, on {rows} {place}s")
+        return values.reshape(rows, -1)
+    # A FEniCS checkpoint: each cell's degrees of freedom, one component after another, and their values.
+    dofs, values = _values(items[0], folder).ravel().astype(np.int64), _values(items[1], folder).ravel()
+    if place == "dof":  # in the order of the cells, which does not depend on the solver's numbering
+        return values[dofs[np.sort(np.unique(dofs, return_index=True)[1])]]
+    cells = mesh.unstructured().connectivity.reshape(count(mesh, "cell"), -1)
+    if place == "cell":
+        return values[dofs].reshape(len(cells), -1)
+    if cells.shape[1] > 4 or attribute.get("elementcell") == "quadrilateral":  # numbered as a tensor product
+        cells = cells[:, [0, 1, 3, 2, 4, 5, 7, 6][: cells.shape[1]]]
+    local = values[dofs].reshape(len(cells), -1, cells.shape[1]).swapaxes(1, 2)
+    at_points = np.full((len(mesh.points), local.shape[2]), np.nan)
+    at_points[cells] = local
+    return at_points
+
+
+class _Leaf(NamedTuple):
+    """A uniform grid."""
+
+    time: float | None
+    track: int  # numbers its temporal collection, from 1
+    moment: int  # its place in that
+    shape: tuple[_Node, _Node]  # topology and geometry
+    attributes: dict[ArrayKey, _Node]
+
+
+def _leaves(
+    grid: _Node, folder: Path, tracks: list[None], at: tuple[float | None, int, int]
+) -> Iterator[_Leaf]:
+    times: list[float] = []
+    for node in grid.all("Time"):
+        items = node.all("DataItem")
+        times = _values(items[0], folder).ravel().tolist() if items else [float(node.get("value"))]
+        if node.kind() == "hyperslab":
+            times = [times[0] + times[1] * index for index in range(len(grid.all("Grid")))]
+    if grid.get("collectiontype").lower() == "temporal":
+        tracks.append(None)
+        track = len(tracks)
+        if len(times) > len(grid.all("Grid")):
+            raise ValueError(
+                f"it lists {len(times)} times for {len(grid.all('Grid'))} steps, so a step is missing"
+            )
+        for moment, child in enumerate(grid.all("Grid")):
+            yield from _leaves(
+                child, folder, tracks, (times[moment] if moment < len(times) else None, track, moment)
+            )
+        return
+    at = (times[0], *at[1:]) if len(times) == 1 else at
+    for child in grid.all("Grid"):
+        yield from _leaves(child, folder, tracks, at)
+    keyed = {(place, node.get("name")): node for node in grid.all("Attribute") if (place := _place(node))}
+    if keyed or (at[1] and grid.all("Topology")):
+        yield _Leaf(*at, (grid.one("Topology"), grid.one("Geometry")), keyed)
+
+
+def open_xdmf(path: Path, wanted: Sequence[str]) -> xr.Dataset:
+    require_files(files_of(path), path)
+    folder, tracks = path.absolute().parent, list[None]()
+    domains = _Resolver(path).root.all("Domain")
+    leaves = [leaf for domain in domains for leaf in _leaves(domain, folder, tracks, (None, 0, 0))]
+    # For each variable and each of its steps, the grids that are that step's pieces.
+    found: dict[ArrayKey, dict[tuple[float | None, int], list[_Leaf]]] = defaultdict(
+        lambda: defaultdict(list)
+    )
+    for leaf in leaves:
+        for key in leaf.attributes:
+            own = found[key][leaf.time, leaf.moment if leaf.time is None else 0]
+            if any(other.track == leaf.track and other.moment != leaf.moment for other in own[-1:]):
+                raise Unreadable(
+                    f"{path} has two datasets of {key[1]!r} for one time, t = {leaf.time:g}. Remove one."
+                )
+            own.append(leaf)
+    if not found:
+        raise Unreadable(
+            f"{path} holds a mesh but no values on its nodes or cells. Name a solver's output file."
+        )
+    asked = [
+        key for key in found if {key[1].lower(), f"{key[1].lower()}_cell"} & {name.lower() for name in wanted}
+    ]
+    keys = asked or [key for key in found if len(found[key]) > 1] or list(found)
+    moments = found[keys[0]]
+    if len({tuple((when, len(own)) for when, own in found[key].items()) for key in keys}) > 1:
+        listed = ", ".join(f"{key[1]} ({len(found[key])} steps)" for key in keys)
+        raise Unreadable(f"{path} holds variables at different times: {listed}. Pick with --variable.")
+    used = {leaf.track for own in moments.values() for leaf in own} - {0}
+    if skipped := {leaf.time for leaf in leaves if leaf.track in used} - {time for time, _ in moments}:
+        log.warning(
+            "%s: %r is missing at %d of the times, such as t = %s.",
+            path,
+            keys[0][1],
+            len(skipped),
+            min(skipped),
+        )  # type: ignore[type-var]
+
+    meshes = _Meshes(folder, [leaf.shape for leaf in next(iter(moments.values()))])
+    steps = [
+        Step(
+            f"{path} at t = {when[0]}",
+            when[0],
+            partial(_read, meshes, {key: found[key][when] for key in keys}),
+        )
+        for when in moments
+    ]
+    steps = in_time_order(steps, path)
+    return as_dataset(steps, steps[0].read(keys), wanted, "XDMF")
+
+
+class _Meshes:
+    """The first step's meshes, which most files name again at every step."""
+
+    def __init__(self, folder: Path, shapes: list[tuple[_Node, _Node]]) -> None:
+        self.folder, self.known = folder, {shape: _mesh(*shape, folder) for shape in shapes}
+
+    def __getitem__(self, shape: tuple[_Node, _Node]) -> Mesh | Grid:
+        return self.known.get(shape) or _mesh(*shape, self.folder)
+
+
+def _read(meshes: _Meshes, leaves: dict[ArrayKey, list[_Leaf]], keys: Collection[ArrayKey]) -> list[Piece]:
+    pieces, (first, *_) = [], keys
+    for index, leaf in enumerate(leaves[first]):
+        mesh, arrays = meshes[leaf.shape], {}
+        for key in keys:
+            own = leaves[key][index]
+            if own.shape != leaf.shape and mesh_difference(mesh, meshes[own.shape]):
+                raise Unreadable(
+                    f"{first[1]!r} and {key[1]!r} lie on different meshes. Pick one with --variable."
+                )
+            arrays[key] = _field(own.attributes[key], mesh, meshes.folder)
+        pieces.append(Piece(mesh, arrays))
+    return pieces
+
+
+def heavy_file(path: Path) -> Path:
+    """A colon would end the file's name in a DataItem, and spaces around it would be lost."""
+    return path.with_name(f"{path.stem.replace(':', '_').strip()}.h5")
+
+
+def write_xdmf(frames: Frames, path: Path) -> None:
+    """The XML file `path`, and its arrays in an HDF5 file beside it."""
+    mesh, heavy = frames.require_mesh(path), heavy_file(path)
+    if heavy.exists():
+        is_ours = h5py.is_hdf5(heavy)
+        if is_ours:
+            with h5py.File(heavy, "r") as file:
+                is_ours = set(provenance()) <= set(file.attrs)
+        if not is_ours:
+            raise ValueError(
+                f"Writing {path} would overwrite {heavy}, which another program wrote. Choose another name."
+            )
+    root = Element("Xdmf", Version="3.0")
+    series = SubElement(
+        SubElement(root, "Domain"), "Grid", Name="fields", GridType="Collection", CollectionType="Temporal"
+    )
+    with atomic_path(path) as partial_path, atomic_path(heavy) as partial_heavy:
+        # Through a Python file, since HDF5's own driver cannot close a file on a full disk.
+        with partial_heavy.open("w+b") as stream, h5py.File(stream, "w") as file:
+            file.attrs.update(provenance())
+
+            def store(parent: Element, name: str, values: NDArray[Any]) -> None:
+                file[name] = values
+                number = {
+                    "NumberType": "Float" if values.dtype.kind == "f" else "Int",
+                    "Precision": str(values.itemsize),
+                }
+                item = SubElement(
+                    parent, "DataItem", number, Format="HDF", Dimensions=" ".join(map(str, values.shape))
+                )
+                item.text = f"{heavy.name}:/{name}"
+
+            shape = _describe(mesh, store)
+            for index, (time, arrays) in enumerate(frames.steps()):
+                grid = SubElement(series, "Grid", Name="mesh", GridType="Uniform")
+                grid.extend([*shape, Element("Time", Value=repr(time))])
+                for number, ((place, name), values) in enumerate(arrays.items()):
+                    kind = {(): "Scalar", (2,): "Vector", (3,): "Vector", (9,): "Tensor"}.get(
+                        values.shape[1:], "Matrix"
+                    )
+                    centre = "Node" if place == "point" else "Cell"
+                    if isinstance(mesh, Grid):
+                        sizes = [max(1, size - (place == "cell")) for size in mesh.shape[::-1]]
+                        values = values.reshape(*sizes, *values.shape[1:])
+                    attribute = SubElement(grid, "Attribute", Name=name, AttributeType=kind, Center=centre)
+                    store(attribute, f"fields/{number}/{index}", values)
+        ElementTree.indent(root)
+        ElementTree.ElementTree(root).write(partial_path, "utf-8", xml_declaration=True)
+
+
+def _describe(mesh: Mesh | Grid, store: Any) -> tuple[Element, Element]:
+    """The topology and the geometry."""
+    is_rectilinear = isinstance(mesh, Grid) and mesh.axes is not None
+    geometry = Element("Geometry", GeometryType="VXVYVZ" if is_rectilinear else "XYZ")
+    if isinstance(mesh, Grid) and mesh.axes is not None:
+        for name, axis in zip("xyz", mesh.axes, strict=True):
+            store(geometry, f"mesh/{name}", axis.astype(np.float64))
+    else:
+        points = (
+            mesh.points if mesh.points.shape[1] == 2 and isinstance(mesh, Mesh) else in_space(mesh.points)
+        )
+        geometry.set("GeometryType", "XYZ"[: points.shape[1]])
+        store(geometry, "mesh/points", points.astype(np.result_type(points, np.float32)))
+    if isinstance(mesh, Grid):
+        sizes = " ".join(map(str, mesh.shape[::-1]))
+        return Element(
+            "Topology", TopologyType="3DRectMesh" if is_rectilinear else "3DSMesh", Dimensions=sizes
+        ), geometry
+    mesh = mesh.with_vertices().without_voxels()
+    rows = {cell: (name, number, size) for name, number, cell, size in TOPOLOGIES}
+    rows |= {simplest: rows[cell] for (cell, _), simplest in _SIMPLEST.items()}
+    if unknown := set(np.unique(mesh.types).tolist()) - set(rows):
+        raise ValueError(f"XDMF has no cell of VTK's type {min(unknown)}. Write a .pvd file.")
+    topology = Element("Topology", TopologyType="Mixed", NumberOfElements=str(len(mesh.types)))
+    if not np.ptp(mesh.types) and not np.ptp(mesh.sizes) and mesh.types[0] != Cell.POLYHEDRON:
+        topology.set("TopologyType", rows[mesh.types[0]][0].capitalize())
+        topology.set("NodesPerElement", str(mesh.sizes[0]))
+        store(topology, "mesh/cells", mesh.connectivity.reshape(len(mesh.types), -1))
+        return topology, geometry
+    starts = np.cumsum(mesh.sizes) - mesh.sizes
+    numbers = np.array([rows.get(cell, ("", 0))[1] for cell in range(256)])[mesh.types]
+    counted = numbers <= 3  # these state their number of nodes
+    places, marks = np.concatenate([starts, starts[counted]]), np.concatenate([numbers, mesh.sizes[counted]])
+    store(topology, "mesh/cells", np.insert(mesh.connectivity, places, marks))
+    return topology, geometry
