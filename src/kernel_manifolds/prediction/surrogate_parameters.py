@@ -135,14 +135,14 @@ def as_bounds(given: Any, default: Matrix, names: Sequence[str] | None) -> Matri
     if hasattr(given, "items"):
         known = [label(names, index) for index in range(len(default))]
         _require_known(list(given.keys()), known)
-        given = [given[name] if name in given else pair for name, pair in zip(known, default, strict=True)]
+        given = [given.get(name, pair) for name, pair in zip(known, default, strict=True)]
     try:
         bounds = np.array(given, dtype=np.float64, ndmin=2)
     except (TypeError, ValueError):
         bounds = np.empty(0)
     if bounds.shape != default.shape or not np.isfinite(bounds).all():
         raise ValueError(
-            f"bounds must hold a finite pair (low, high) for each of {len(default)} parameters, not {given!r}."
+            f"bounds must hold a finite (low, high) for each of {len(default)} parameters, not {given!r}."
         )
     if len(wrong := np.flatnonzero(bounds[:, 0] > bounds[:, 1])):
         pair = tuple(bounds[wrong[0]].tolist())

@@ -13,7 +13,7 @@ from kernel_manifolds.kernels.base import Kernel
 from kernel_manifolds.kernels.rbf import RBF
 from kernel_manifolds.machine import one_blas_thread_in, require_memory
 from kernel_manifolds.regression.axes import Axes, logarithmic_bends
-from kernel_manifolds.regression.emulator_search import Objective, least_shift, search
+from kernel_manifolds.regression.emulator_search import Objective, least_shift, optimism, search
 from kernel_manifolds.regression.error_bars import ErrorBars, Power
 from kernel_manifolds.regression.fit import AUTO_CENTERS, EXACT_LIMIT, solve_kernel
 from kernel_manifolds.regression.maps import Fit, KernelFit, Normalization
@@ -26,11 +26,13 @@ from kernel_manifolds.regression.tuning.kernel_search import Sample
 # Rows for the search among all families, for its finalists, and for the winner.
 _SAMPLES = (150, 500, 1300)
 # The last targets are dropped while they are this small beside the held-out error.
-_NEGLIGIBLE = 0.02
+_NEGLIGIBLE = 0.01
 # A fit that puts more than this share of the held-out variance down to λ is smoothing noise.
 _NOISE_SHARE = 0.3
 # The share of the rows that is held out for the error bars, where there are too many to hold out each.
 _HELD_SHARE = 0.1
+# Errors have longer tails than a normal distribution, and a bar that is too short is the worse fault.
+_MARGIN = 1.25
 # The error bars' kernel, where the fit's own is not positive definite.
 _STAND_IN, _STAND_IN_SHIFT = RBF("matern_linear", 1.0), 1e-10
 
@@ -103,6 +105,7 @@ class Tuned(NamedTuple):
     metric: Vector
     name: str
     may_denoise: bool
+    optimism: float = 1.0
 
 
 class _HeldOut(NamedTuple):
@@ -151,10 +154,14 @@ def tune_emulator(
     logarithms = logarithmic_bends(box.low, inputs.max(axis=0)).astype(np.float32).astype(np.float64)
     labels = fold_labels(unit, examples.groups)
     objectives = [Objective(unit, labels, sample, given) for sample in samples]
-    best = search(objectives, logarithms if may_bend else None)[0]
+    best = search(objectives, logarithms if may_bend else None)
+    # On many rows a few settings cannot please the held-out ones by chance.
+    factor = optimism(objectives[0], best, logarithms if may_bend else None) if len(objectives) == 1 else 1.0
     least = least_shift(min(n_rows, EXACT_LIMIT)) * best.size
     lam = max(best.regularization * thinning, least) if given is None else given
-    return Tuned(replace(axes, bends=best.bends), best.kernel, lam, best.epsilon, best.name, given is None)
+    return Tuned(
+        replace(axes, bends=best.bends), best.kernel, lam, best.epsilon, best.name, given is None, factor
+    )
 
 
 def _unit(inputs: Matrix, axes: Axes) -> Matrix:
@@ -180,14 +187,25 @@ def solve_emulator(examples: Examples, tuned: Tuned) -> Emulator:
 
     n_centers = len(points) if is_exact else AUTO_CENTERS
     function = solve_kernel(tuned.kernel, points, targets[:, :count], lam, None, n_centers)
-    standardized = held.residuals[:, :, :n_described] / np.sqrt(held.squares)[:, :, None]
+    factors = _MARGIN * tuned.optimism / np.sqrt(held.squares)
+    standardized = held.residuals[:, :, :n_described] * factors[:, :, None]
     moves = np.array([partition.inputs for partition in held.partitions], dtype=np.float64)
-    bars = ErrorBars(held.power, points[held.rows], standardized, moves, tuned.metric)
+    bars = ErrorBars(
+        held.power,
+        points[held.rows],
+        standardized,
+        weights,
+        row_sizes(examples)[held.rows],
+        moves,
+        tuned.metric,
+    )
     errors = np.full(len(points), np.nan)
     errors[held.rows] = np.sqrt(
         dots(residuals, residuals) + np.broadcast_to(examples.floor, len(points))[held.rows]
     )
-    error = np.average((errors / row_sizes(examples))[held.rows], weights=weights[hardest] ** 4)
+    error = tuned.optimism * np.average(
+        (errors / row_sizes(examples))[held.rows], weights=weights[hardest] ** 4
+    )
     n_folds = sum(map(len, held.partitions[hardest].folds))
     return Emulator(tuned.axes, function, bars, tuned.kernel, lam, float(error), n_folds, errors, tuned.name)
 
@@ -211,8 +229,11 @@ def _hold_out_each(points: Matrix, unit: Matrix, examples: Examples, tuned: Tune
         power = Power(_STAND_IN, points, _STAND_IN_SHIFT)
         doubts = inverse_of(_STAND_IN(points, points), _STAND_IN_SHIFT)
     weights = inverse @ examples.targets
-    residuals = np.array([part.times(part.inverse_blocks(inverse), weights) for part in parts])
-    squares = np.array([part.diagonal(part.inverse_blocks(doubts)) for part in parts])
+    residuals, squares = np.empty((len(parts), *weights.shape)), np.empty((len(parts), len(points)))
+    for index, part in enumerate(parts):
+        blocks = part.inverse_blocks(inverse)
+        residuals[index] = part.times(blocks, weights)
+        squares[index] = part.diagonal(blocks if doubts is inverse else part.inverse_blocks(doubts))
     return _HeldOut(
         np.arange(len(points)), parts, residuals, np.maximum(squares, power.regularization), power
     )
@@ -246,7 +267,7 @@ def _target_counts(targets: Matrix, residuals: Matrix, is_smoothing: bool) -> tu
     # Column m holds the norm of what each row loses if only m targets are kept.
     tails = np.zeros((len(targets), targets.shape[1] + 1))
     tails[:, :-1] = np.cumsum(targets[:, ::-1] ** 2, axis=1)[:, ::-1]
-    typical = np.median(np.linalg.norm(residuals, axis=1))
+    typical = np.quantile(np.linalg.norm(residuals, axis=1), 0.25)
     needed = int(np.argmax(np.sqrt(tails).mean(axis=0) <= _NEGLIGIBLE * typical))
     if not is_smoothing:
         return needed, needed

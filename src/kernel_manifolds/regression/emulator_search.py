@@ -1,5 +1,6 @@
 """The search for an emulator's kernel: its smoothness, λ, a trend, and each input's scale and bend."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import product
@@ -16,7 +17,8 @@ from kernel_manifolds.kernels.polynomial import Polynomial
 from kernel_manifolds.kernels.rbf import PROFILES, RBF
 from kernel_manifolds.regression.axes import bend_slopes, bent
 from kernel_manifolds.regression.partitions import partitions
-from kernel_manifolds.regression.solvers import shifted
+from kernel_manifolds.regression.solvers import shifted, solve_shifted
+from kernel_manifolds.regression.tuning.folds import Folds
 from kernel_manifolds.regression.tuning.held_out import inverse_of
 from kernel_manifolds.regression.tuning.kernel_search import Sample
 
@@ -32,9 +34,12 @@ _LARGEST_BEND = 25.0
 _LOG_TRENDS = (-12.0, 6.0)
 # L-BFGS-B's first step is the gradient itself, and this makes it about one e-fold.
 _GAIN = 3.0
-_NARROW = 5.0
-_PRIOR = 1.0
-_GAP = 0.7
+# ε may reach this multiple of an input's number of distinct values. Beyond it the penalty is this stiff.
+_NARROWEST, _STIFFNESS = 0.7, 5.0
+# What each step in smoothness has to earn: a kernel that is too smooth costs more than one too rough.
+_HANDICAP = 0.02
+# The folds that measure the tuning's own optimism, and the most that is believed of so rough a measure.
+_OUTER_FOLDS, _LARGEST_OPTIMISM = 4, 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,13 +103,14 @@ class Objective:
 
     def __init__(self, unit: Matrix, labels: Indices, sample: Sample, regularization: float | None) -> None:
         self.unit, self.sample, self.regularization = unit[sample.folds.rows], sample, regularization
-        self.partitions = partitions(self.unit, labels[sample.folds.rows])
-        self.gaps = np.array([len(np.unique(column)) for column in self.unit.T]) * _GAP
+        self.labels = labels[sample.folds.rows]
+        self.partitions = partitions(self.unit, self.labels)
+        self.largest_epsilon = np.array([len(np.unique(column)) for column in self.unit.T]) * _NARROWEST
 
     def __call__(self, settings: Settings, with_gradient: bool = True) -> tuple[float, Vector]:
         targets, floor = self.sample.sketched, self.sample.floor
         n, profile = len(targets), PROFILES[settings.name]
-        epsilon, trend, lam = settings.epsilon, settings.trend, self._lambda(settings)
+        epsilon, trend, lam = settings.epsilon, settings.trend, self.lam(settings)
         points = bent(self.unit, settings.bends)
         scaled = points * epsilon
         distances = cdist(scaled, scaled)
@@ -116,7 +122,7 @@ class Objective:
         energy = abs(np.vdot(targets, weights)) + floor.sum()
         factor = lapack.dpotrf(shifted(gram, lam), lower=True, overwrite_a=True, clean=False)[0]
         chained = np.log(energy / n) / 2 + np.log(factor.diagonal()).mean()
-        penalty, gradient = _straying(settings, self.gaps)
+        penalty, gradient = _straying(settings, self.largest_epsilon)
         loss = float((1 - _CHAINED) * held_out + _CHAINED * chained + penalty / n)
         if by_gram is None:
             return loss, gradient
@@ -137,7 +143,7 @@ class Objective:
         )
 
     def _held_out(self, inverse: Matrix, weights: Matrix, with_gradient: bool) -> tuple[float, Matrix | None]:
-        """The log of the mean held-out error, and ∂/∂K. `gram_sensitivity`, for several partitions at once."""
+        """The log of the mean held-out error, and ∂/∂K. As `gram_sensitivity`, for many partitions."""
         blocks = [partition.inverse_blocks(inverse) for partition in self.partitions]
         residuals = [part.times(block, weights) for part, block in zip(self.partitions, blocks, strict=True)]
         squares = sum(part.weights * dots(e, e) for part, e in zip(self.partitions, residuals, strict=True))
@@ -154,7 +160,7 @@ class Objective:
         inner -= pulled @ weights.T
         return loss, inverse @ inner
 
-    def _lambda(self, settings: Settings) -> float:
+    def lam(self, settings: Settings) -> float:
         wanted = settings.regularization if self.regularization is None else self.regularization
         return max(wanted, least_shift(len(self.unit)) * settings.size)
 
@@ -183,7 +189,7 @@ class Objective:
             seen.append(Settings(start.name, values.copy(), loss))
             return _GAIN * loss, _GAIN * gradient
 
-        # The test of a stalled descent is relative to the loss, which a logarithm makes depend on the units.
+        # No test of the loss's relative fall: as a logarithm, its size depends on the targets' unit.
         first = np.clip(start.values, *bounds.T)
         with suppress(StopIteration):
             minimize(
@@ -197,23 +203,21 @@ class Objective:
         return min(seen, key=lambda settings: settings.loss)
 
 
-def _straying(settings: Settings, widest: Vector) -> tuple[float, Vector]:
+def _straying(settings: Settings, largest_epsilon: Vector) -> tuple[float, Vector]:
     """A penalty on unequal scales and on bends, and its gradient. Far out it grows only linearly."""
     logs = np.log(settings.epsilon)
     scales, bends = (logs - logs.mean()) / _SCALE_LEEWAY, settings.bends / _BEND_LEEWAY
     by_scales = scales / np.hypot(1, scales) / _SCALE_LEEWAY
     by_bends = bends / np.hypot(1, bends) / _BEND_LEEWAY
     penalty = np.sum(np.hypot(1, scales) + np.hypot(1, bends) - 2)
-    # A kernel much narrower than the gaps between rows predicts nothing, and no held-out error sees how much.
-    narrow = np.maximum(logs - np.log(widest), 0)
-    by_scales += 2 * _NARROW * narrow - by_scales.mean()
-    return float(_PRIOR * (penalty + _NARROW * narrow @ narrow)), _PRIOR * np.concatenate(
-        [by_scales, by_bends, [0.0, 0.0]]
-    )
+    # A kernel narrower than the gaps between rows predicts nothing, and held-out errors cannot see that.
+    excess = np.maximum(logs - np.log(largest_epsilon), 0)
+    by_scales += 2 * _STIFFNESS * excess - by_scales.mean()
+    return float(penalty + _STIFFNESS * excess @ excess), np.concatenate([by_scales, by_bends, [0.0, 0.0]])
 
 
-def search(objectives: list[Objective], logarithms: Vector | None) -> list[Settings]:
-    """The best settings of each family that reached the last sample, the best of all first.
+def search(objectives: list[Objective], logarithms: Vector | None) -> Settings:
+    """The best settings: all families are tuned on the first sample, and ever fewer on the next.
 
     Parameters
     ----------
@@ -222,25 +226,60 @@ def search(objectives: list[Objective], logarithms: Vector | None) -> list[Setti
     logarithms : (d,) ndarray or None
         The bends that take each input's logarithm. None keeps the axes straight.
     """
-    coarse, may_bend = objectives[0], logarithms is not None
-    d = coarse.unit.shape[1]
-    shape, bends = np.full(d, d**-0.5), np.zeros(d)
-    if logarithms is not None:
-        bends = _starting_bends(coarse, shape, np.clip(logarithms, -_LARGEST_BEND, _LARGEST_BEND))
-    leaders: list[Settings] = []
-    for name in FAMILIES:
-        starts = [
-            coarse.judged(Settings.of(name, width * shape, bends, 0.1, shift))
-            for width, shift in product((0.5, 2.0, 8.0), (1e-9, 1e-3))
-        ]
-        leaders.append(coarse.descend(_best(starts), _STAGES[0][1] + d, may_bend))
-        # What one family has learnt of the inputs is a good start for the next.
-        best = _best(leaders)
-        shape, bends = best.epsilon / np.linalg.norm(best.epsilon), best.bends
+    leaders, may_bend = _first_stage(objectives[0], FAMILIES, logarithms), logarithms is not None
     for objective, (n_families, n_steps) in zip(objectives[1:], _STAGES[1:], strict=False):
         finalists = sorted(map(objective.judged, leaders), key=lambda settings: settings.loss)[:n_families]
         leaders = [objective.descend(settings, n_steps, may_bend) for settings in finalists]
-    return sorted(leaders, key=lambda settings: settings.loss)
+    return min(leaders, key=lambda settings: settings.loss + _HANDICAP * FAMILIES.index(settings.name))
+
+
+def _first_stage(objective: Objective, names: Sequence[str], logarithms: Vector | None) -> list[Settings]:
+    """Each family's best settings, from nothing."""
+    d = objective.unit.shape[1]
+    shape, bends = np.full(d, d**-0.5), np.zeros(d)
+    if logarithms is not None:
+        bends = _starting_bends(objective, shape, np.clip(logarithms, -_LARGEST_BEND, _LARGEST_BEND))
+    leaders: list[Settings] = []
+    for name in names:
+        starts = [
+            objective.judged(Settings.of(name, width * shape, bends, 0.1, shift))
+            for width, shift in product((0.5, 2.0, 8.0), (1e-9, 1e-3))
+        ]
+        leaders.append(objective.descend(_best(starts), _STAGES[0][1] + d, logarithms is not None))
+        # What one family has learnt of the inputs is a good start for the next.
+        best = _best(leaders)
+        shape, bends = best.epsilon / np.linalg.norm(best.epsilon), best.bends
+    return leaders
+
+
+def optimism(objective: Objective, best: Settings, logarithms: Vector | None) -> float:
+    """How many times too small the held-out errors are, since the settings were chosen to please them.
+
+    Each of a few folds is predicted twice: with `best`, and with settings that never saw that fold.
+    """
+    sample = objective.sample
+    labels = min(objective.labels.T, key=lambda column: len(np.unique(column)))
+    folds = np.unique(labels, return_inverse=True)[1] % _OUTER_FOLDS
+    ratios = []
+    for fold in range(folds.max() + 1):
+        kept, held = np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
+        if len(kept) < 3:
+            continue
+        part = Sample(Folds(kept, None), sample.targets[kept], sample.sketched[kept], sample.floor[kept])
+        inner = Objective(objective.unit, objective.labels, part, objective.regularization)
+        [blind] = _first_stage(inner, [best.name], logarithms)
+        errors = []
+        for settings in blind, best:
+            points = bent(objective.unit, settings.bends)
+            gram = settings.kernel(points, points[kept])
+            misses = (
+                gram[held] @ solve_shifted(gram[kept], part.sketched, inner.lam(settings))
+                - sample.sketched[held]
+            )
+            errors.append(dots(misses, misses) + sample.floor[held])
+        ratios.extend(np.log(errors[0] / errors[1]) / 2)
+    # The square root, since the blind settings also had fewer rows to learn from.
+    return float(np.clip(np.exp(np.mean(ratios or [0.0])), 1, _LARGEST_OPTIMISM) ** 0.5)
 
 
 def _best(candidates: list[Settings]) -> Settings:

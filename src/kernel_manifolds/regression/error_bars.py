@@ -12,7 +12,7 @@ from kernel_manifolds.arrays import Matrix, Vector, dots, slices
 from kernel_manifolds.kernels.base import Kernel
 from kernel_manifolds.regression.solvers import shifted
 
-_NEIGHBOURS = 8
+_NEIGHBOURS = 5
 _VALUES_AT_ONCE = 2**22
 
 
@@ -61,6 +61,10 @@ class ErrorBars:
         The rows that were held out.
     residuals : (J, h, m) ndarray
         The error at each under J partitions, over the power function that it had while it was held out.
+    trust : (J, h) ndarray
+        How much each of those errors counts.
+    norms : (h,) ndarray
+        What each row's error is relative to.
     moves : (J, d) ndarray
         1 for the inputs whose new values each partition imitates, and 0 for the others.
     metric : (d,) ndarray
@@ -70,6 +74,8 @@ class ErrorBars:
     power: Power
     points: Matrix
     residuals: Matrix
+    trust: Matrix
+    norms: Vector
     moves: Matrix
     metric: Vector
 
@@ -82,6 +88,7 @@ class ErrorBars:
         reach = distances.max(axis=1, keepdims=True) + np.finfo(float).tiny
         weights = 1 - (distances / reach) ** 2 + 1e-3
         weights = self._shares(points, self.points[nearest[:, 0]])[:, :, None] * weights[:, None]
+        weights *= self.trust[:, nearest].swapaxes(0, 1)
         weights /= weights.sum(axis=(1, 2), keepdims=True)
         columns = nearest[:, None] + len(self.points) * np.arange(len(self.moves))[:, None]
         starts = weights[0].size * np.arange(len(points) + 1)
@@ -95,8 +102,8 @@ class ErrorBars:
         return np.transpose([self.power.squares(nearest + move * (points - nearest)) for move in self.moves])
 
     def difficulty(self, points: Matrix) -> Vector:
-        """The (n,) expected squared norms of the error, over the squared power function."""
-        return self._weights(points) @ dots(self.residuals, self.residuals).ravel()
+        """The (n,) expected relative errors, over the power function."""
+        return self._weights(points) @ (np.linalg.norm(self.residuals, axis=2) / self.norms).ravel()
 
     def std(self, points: Matrix, basis: Matrix) -> Matrix:
         """The (n, N) standard deviations of targets @ basis, for an (m, N) basis."""
