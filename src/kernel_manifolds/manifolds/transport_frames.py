@@ -1,0 +1,197 @@
+"""A layout's columns as images on a structured grid, which is how transport sees them."""
+
+import math
+import re
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from kernel_manifolds.arrays import Indices, Matrix, Vector
+from kernel_manifolds.checks import check_positive
+from kernel_manifolds.fields.field import Field
+from kernel_manifolds.fields.layout import Layout
+from kernel_manifolds.fields.samples import bare, is_space, is_time
+from kernel_manifolds.transport.grid import Grid, find_period
+from kernel_manifolds.transport.warps import Image
+
+_SCATTERED = re.compile(
+    r"(n_?|num_)?(node|elem(ent)?|cell|point|vertex|vertice|face|dof|station|sensor|probe)s?"
+)
+_NOT_SPACE = re.compile(r"comp(onent)?s?|var(iable)?s?|fields?|species|channels?|members?|modes?")
+# A shorter dimension, such as a vector's components, has no room for a front to move.
+_LEAST_CELLS = 5
+_SAMPLES = 64
+
+
+class NoGridError(ValueError):
+    """The data has no structured grid. The message says why, as the end of a sentence."""
+
+
+class Frames:
+    """A row holds one frame, or a frame for each time if its fields have a dimension of time.
+
+    A frame is a (C, n₀, n₁, n₂) image, with a channel for each variable, component and complex part.
+    A masked cell takes the value of the nearest cell that has one.
+
+    Attributes
+    ----------
+    dims : list
+        The dimensions of space.
+    times : (T,) ndarray
+        Increasing, and [0] if the fields have no time.
+    is_kept : (C, cells) ndarray
+        False where a cell is masked.
+    """
+
+    def __init__(self, layout: Layout | None, over_time: bool) -> None:
+        if layout is None or not layout.fields[0].dims or _is_plain(layout.fields[0]):
+            raise NoGridError("a plain array does not say which values are neighbours")
+        self._layout, first = layout, layout.fields[0]
+        sizes = dict(zip(first.dims, first.shape, strict=True))
+        shared = [dim for dim in first.dims if all(dim in field.dims for field in layout.fields)]
+        timed = [dim for dim in shared if _counts_time(layout, dim)]
+        self.dims = _space(layout, [dim for dim in shared if dim not in timed and sizes[dim] >= _LEAST_CELLS])
+        self._axes = [_axis(layout, dim, sizes[dim]) for dim in self.dims]
+        self.shape = (*[1] * (3 - len(self.dims)), *(sizes[dim] for dim in self.dims))
+        time = timed[0] if timed and over_time else None
+        self.times = np.zeros(1) if time is None else _times(layout, time, sizes[time])
+        starts = np.cumsum([0, *(field.n_columns for field in layout.fields[:-1])])
+        parts = [self._index(field, start, time) for field, start in zip(layout.fields, starts, strict=True)]
+        self._first, self._stride, self.is_kept = (np.concatenate(same) for same in zip(*parts, strict=True))
+
+    def _index(self, field: Field, start: int, time: Hashable) -> tuple[Indices, Indices, Any]:
+        """For each channel and cell: its first column, the step to the next frame, and if it is kept."""
+        if time is not None and not (field.mask == field.mask.take([0], field.dims.index(time))).all():
+            raise NoGridError("the masked cells change with time")
+        order = [dim for dim in field.dims if dim not in self.dims] + self.dims
+        ranges = [np.arange(1 if dim == time else field.shape[field.dims.index(dim)]) for dim in order]
+        strides = [math.prod(field.shape[field.dims.index(dim) + 1 :]) for dim in order]
+        cells = sum(index * stride for index, stride in zip(np.ix_(*ranges), strides, strict=True))
+        cells = np.reshape(cells, (-1, *self.shape))
+        is_masked = field.mask.ravel()[cells]
+        is_used = ~is_masked.all(axis=(1, 2, 3))
+        cells, is_masked = cells[is_used], is_masked[is_used]
+        for channel, mask in zip(cells, is_masked, strict=True):
+            if mask.any():
+                channel[...] = channel[tuple(ndimage.distance_transform_edt(mask, None, False, True))]
+        later = cells + (strides[order.index(time)] if len(self.times) > 1 else 0)
+        if is_masked.any() or not is_used.all():
+            cells, later = np.searchsorted(field.kept, cells), np.searchsorted(field.kept, later)
+        first = np.concatenate([start + field.parts * cells + part for part in range(field.parts)])
+        stride, is_kept = (
+            np.concatenate([a] * field.parts) for a in (field.parts * (later - cells), ~is_masked)
+        )
+        return first.reshape(len(first), -1), stride.reshape(len(first), -1), is_kept.reshape(len(first), -1)
+
+    def columns(self, frame: int = 0) -> Indices:
+        """The (C, cells) columns of a frame."""
+        return self._first + frame * self._stride if frame else self._first
+
+    def read(self, row: Any, frame: int = 0) -> Image:
+        values = np.asarray(row)[self.columns(frame)]
+        return values.astype(np.result_type(values.dtype, np.float32), copy=False).reshape(-1, *self.shape)
+
+    def write(self, row: Any, values: Any, frame: int = 0) -> None:
+        """Put a frame's (C, cells) values into a row."""
+        if self.is_kept.all():
+            row[self.columns(frame)] = values
+        else:
+            row[self.columns(frame)[self.is_kept]] = values[self.is_kept]
+
+    def weights(self, weights: Any, frame: int = 0) -> Matrix:
+        """A frame's (C, cells) weights, which are 0 where it is masked. A mass matrix gives its diagonal."""
+        if weights is None:
+            return self.is_kept.astype(np.float64)
+        return (weights if weights.ndim == 1 else weights.diagonal())[self.columns(frame)] * self.is_kept
+
+    def survey(self, rows: Any) -> tuple[Grid, Vector]:
+        """The grid with its periodic axes, and each channel's range, from a sample of (M, N) rows' frames."""
+        total = len(rows) * len(self.times)
+        count = min(total, _SAMPLES, max(8, 2**23 // self._first.size))
+        chosen, frames = np.divmod(np.linspace(0, total - 1, count).astype(int), len(self.times))
+        if len(self.times) == 1:
+            rows, chosen = np.asarray(rows[chosen]), np.arange(count)
+        samples = np.stack([self.read(rows[row], frame) for row, frame in zip(chosen, frames, strict=True)])
+        ranges = np.ptp(samples, axis=(0, 2, 3, 4)).astype(np.float64)
+        # A channel that holds only round-off, such as a plane flow's third velocity, must not be magnified.
+        scales = np.maximum(ranges, 1e-4 * ranges.max() or 1.0)
+        samples = (samples - samples[:1, :, :1, :1, :1]) / scales[:, None, None, None]
+        periods = [
+            self._period(dim, axis, samples, index - len(self.dims))
+            for index, (dim, axis) in enumerate(zip(self.dims, self._axes, strict=True))
+        ]
+        return Grid.of(self._axes, periods), scales
+
+    def periodic_dims(self, grid: Grid) -> list[str]:
+        return [
+            str(dim) for dim, wraps in zip(self.dims, grid.wraps[-len(self.dims) :], strict=True) if wraps
+        ]
+
+    def _period(self, dim: Hashable, coordinate: Vector, samples: Any, axis: int) -> float | None:
+        attrs = self._layout.coords[dim].attrs if dim in self._layout.coords else {}
+        if "period" not in attrs:
+            return find_period(samples, axis, coordinate)
+        period = check_positive(f"The attribute 'period' of {dim!r}", attrs["period"], or_zero=True)
+        if 0 < period < (1 - 1e-6) * np.ptp(coordinate):
+            raise ValueError(
+                f"{dim!r} spans {np.ptp(coordinate):g}, which is more than its period of {period:g}."
+            )
+        return period or None
+
+
+def _is_plain(field: Field) -> bool:
+    return field.name is None and all(str(dim).startswith("dim_") for dim in field.dims)
+
+
+def _along(layout: Layout, dim: Hashable) -> dict[Hashable, Any]:
+    """The values of the coordinates along this dimension alone, its own first."""
+    names = sorted(layout.coords, key=lambda name: name != dim)
+    return {name: layout.coords[name].values for name in names if layout.coords[name].dims == (dim,)}
+
+
+def _counts_time(layout: Layout, dim: Hashable) -> bool:
+    return is_time(dim) or any(
+        is_time(name) or v.dtype.kind in "mM" for name, v in _along(layout, dim).items()
+    )
+
+
+def _times(layout: Layout, dim: Hashable, size: int) -> Vector:
+    for values in _along(layout, dim).values():
+        if values.dtype.kind in "fiumM" and (values[1:] > values[:-1]).all():
+            return (values - values[0]).astype(np.float64)
+    return np.arange(size, dtype=np.float64)
+
+
+def _space(layout: Layout, dims: list[Hashable]) -> list[Hashable]:
+    def is_label(dim: Hashable) -> bool:
+        is_text = dim in layout.coords and layout.coords[dim].dtype.kind not in "fiu"
+        return is_text or _NOT_SPACE.fullmatch(bare(dim)) is not None
+
+    dims = [dim for dim in dims if not is_label(dim)]
+    dims = dims if len(dims) <= 3 else [dim for dim in dims if is_space(dim)]
+    if not 1 <= len(dims) <= 3:
+        found = " and ".join(str(field.dims) for field in layout.fields)
+        raise NoGridError(
+            f"the variables must share one to three dimensions of space, of at least {_LEAST_CELLS} cells "
+            f"each, and have {found}"
+        )
+    return dims
+
+
+def _axis(layout: Layout, dim: Hashable, size: int) -> Vector:
+    """The positions along a dimension, if it is an axis of a grid rather than a list of places."""
+    along = {name: v.astype(np.float64) for name, v in _along(layout, dim).items() if v.dtype.kind in "fiu"}
+    ordered = {name: v for name, v in along.items() if (np.diff(v) > 0).all() or (np.diff(v) < 0).all()}
+    places = [name for name in along if name != dim and is_space(name)]
+    is_list = _SCATTERED.fullmatch(bare(dim)) is not None or dim in layout.stacked
+    is_line = len(places) == 1 and places[0] in ordered
+    if (is_list and not is_line) or (
+        len(places) > 1 and dim not in along and not ordered.keys() >= {*places}
+    ):
+        raise NoGridError(f"{dim!r} lists the places of an unstructured mesh")
+    name = dim if dim in along and not is_list else next(iter(places), None)
+    if name is not None and name not in ordered:
+        raise NoGridError(f"the coordinate {name!r} is not in order; sort it with .sortby({name!r})")
+    return np.arange(size, dtype=np.float64) if name is None else ordered[name]
