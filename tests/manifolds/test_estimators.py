@@ -149,7 +149,7 @@ def test_repeated_snapshots_are_ordinary_input():
         (POD(1), np.full((5, 4), 0.1), "rank 0"),
         (POD(0), TRAIN, "n_components"),
         (POD(2, offset="median"), TRAIN, "offset"),
-        (POD(2, weights=GRID), TRAIN, "entry 0"),
+        (POD(2, weights=GRID - 0.1), TRAIN, "entry 0"),
         (POD(2, weights=np.ones((80, 80)) - 2 * np.eye(80)), TRAIN, "positive definite"),
         (POD(1), np.array([[1, 2], [3, np.nan], [0, 1]]), "snapshot 1 has nan at value 1"),
         (KernelManifold(2, kernel="gaussian"), TRAIN, "kernel must be"),

@@ -7,9 +7,8 @@ import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
 
-from kernel_manifolds import POD, KernelManifold
+from kernel_manifolds import POD, KernelManifold, arrays
 from kernel_manifolds.kernels import RBF
-from kernel_manifolds.pod import lazy as centred_lazy
 from kernel_manifolds.pod import sizes
 from kernel_manifolds.problems import hifire
 from kernel_manifolds.regression import fit
@@ -20,7 +19,7 @@ PULSES = np.exp(-((GRID - np.random.default_rng(0).uniform(0.2, 0.8, (600, 1))) 
 
 @pytest.fixture(autouse=True)
 def small_chunks(monkeypatch):
-    monkeypatch.setattr(centred_lazy, "_BYTES_IN_CHUNK", 50 * 2000 * 8)
+    monkeypatch.setattr(arrays, "VALUES_IN_CHUNK", 50 * 2000)
 
 
 def fixed(**options):

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from kernel_manifolds.arrays import Indices, Matrix, is_lazy
+from kernel_manifolds.arrays import Indices, Matrix, chunk_slices, in_even_chunks, is_lazy
 from kernel_manifolds.fields.grids import (
     SOURCE,
     coordinate_difference,
@@ -59,13 +59,15 @@ class Field:
 
     def measured(self, cells: Any, scaled: bool, sources: Any) -> "Field":
         """The field with the mask and scale of these (M, *shape) training snapshots."""
-        mask = np.array(np.isnan(np.asarray(cells[0])))
+        # Where each chunk holds every snapshot, reading the first is a pass over them all.
+        is_deep = is_lazy(cells) and cells.numblocks[0] == 1
+        mask = np.array(np.isnan(cells).all(axis=0) if is_deep else np.isnan(np.asarray(cells[0])))
         if mask.all():
             raise ValueError(
                 f"{self.label} is NaN or masked everywhere in {describe_snapshot(0, sources)}. "
                 "Drop that snapshot, or leave the variable out."
             )
-        if mask.any():
+        if mask.any() and not is_deep:
             if is_lazy(cells):
                 mask = np.asarray(np.isnan(cells).all(axis=0))
             else:
@@ -154,43 +156,60 @@ class Field:
             return None
         return extra
 
-    def flatten(self, rows: Any, sources: Any = None) -> Any:
+    def flatten(self, cells: Any, sources: Any = None) -> Any:
         """(M, *shape) snapshots -> (M, n_columns), lazily for a dask array. `sources` are their files."""
-        if not is_lazy(rows):
-            if len(rows) and self.mask.any() and (count := np.isfinite(rows[0][self.mask]).sum()):
+        if not is_lazy(cells):
+            if len(cells) and self.mask.any() and (count := np.isfinite(cells[0][self.mask]).sum()):
                 logger.warning(
                     "%s has values in %d cells that the training data masked. They are left out.",
                     *(self.label, count),
                 )
-            return self._columns(rows, sources)
+            return self._columns(cells, None, sources)
+        if math.prod(cells.numblocks[2:]) > 1:
+            cells = cells.rechunk({0: "auto", 1: "auto"} | dict.fromkeys(range(2, cells.ndim), -1))
+        return self._lazy_columns(cells, sources)[0]
 
-        def block_columns(block: NDArray[Any], block_info: Any = None) -> Matrix:
-            return self._columns(block, sources, first=block_info[0]["array-location"][0][0])
+    def tiles(self, cells: Any, sources: Any = None) -> tuple[Any, Indices]:
+        """`flatten` for a dask array, with its chunks left as they lie: the columns, and which they are."""
+        return self._lazy_columns(in_even_chunks(cells), sources)
 
-        if math.prod(rows.numblocks[1:]) > 1:
-            rows = rows.rechunk({0: "auto"} | dict.fromkeys(range(1, rows.ndim), -1))
-        rows = rows.reshape(len(rows), -1)
-        dtype = self._columns(np.zeros((0, self.mask.size), rows.dtype), None).dtype
-        chunks = (rows.chunks[0], (self.n_columns,))
-        return rows.map_blocks(block_columns, chunks=chunks, meta=np.empty((0, 0), dtype))
+    def _lazy_columns(self, cells: Any, sources: Any) -> tuple[Any, Indices]:
+        def of_block(block: NDArray[Any], places: Any, block_info: Any = None) -> Matrix:
+            return self._columns(block, places, sources, first=block_info[0]["array-location"][0][0])
 
-    def _columns(self, values: NDArray[Any], sources: Any, first: int = 0) -> Matrix:
-        rows = values.reshape(len(values), self.mask.size)
-        if len(self.kept) < self.mask.size:
-            rows = np.take(rows, self.kept, axis=1)
-        self._require_finite(rows, sources, first)
+        cuts = [chunk_slices(sizes) for sizes in cells.chunks[1:]]
+        numbers = (np.cumsum(~self.mask) - 1).reshape(self.shape)
+        meta = self._columns(np.zeros((0, *self.shape), cells.dtype), None, None)[:, :0]
+        parts, order = [], []
+        for index in np.ndindex(cells.numblocks[1:]):
+            places = tuple(cut[i] for cut, i in zip(cuts, index, strict=True))
+            if len(kept := np.ravel(numbers[places][~self.mask[places]])):
+                order.append((self.parts * kept[:, None] + np.arange(self.parts)).ravel())
+                tile = cells.blocks[(slice(None), *index)] if index else cells[:, None]
+                chunks, dropped = (cells.chunks[0], (len(order[-1]),)), list(range(2, tile.ndim))
+                parts.append(tile.map_blocks(of_block, places, chunks=chunks, drop_axis=dropped, meta=meta))
+        return np.concatenate(parts, axis=1), np.concatenate(order)
+
+    def _columns(self, values: NDArray[Any], places: Any, sources: Any, first: int = 0) -> Matrix:
+        """The columns of snapshots `first` and on, for all cells or for the slices `places` of the grid."""
+        mask = self.mask[places or ()]
+        rows = values.reshape(len(values), mask.size)
+        if mask.any():
+            rows = np.compress(~mask.ravel(), rows, axis=1)
+        self._require_finite(rows, places, sources, first)
         if self.is_complex:
             rows = np.ascontiguousarray(rows, dtype=np.result_type(rows.dtype, np.complex64))
             rows = rows.view(rows.real.dtype)
         return rows if self.scale == 1 else np.divide(rows, self.scale, dtype=np.float64)
 
-    def _require_finite(self, rows: NDArray[Any], sources: Any, first: int) -> None:
+    def _require_finite(self, rows: NDArray[Any], places: Any, sources: Any, first: int) -> None:
         step = max(1, BLOCK_VALUES // rows.shape[1])
         for start in range(0, len(rows) if rows.dtype.kind in "fc" else 0, step):
             finite = np.isfinite(rows[start : start + step])
             if not finite.all():
                 row, column = np.argwhere(~finite)[0] + (start, 0)
-                cell = tuple(int(i) for i in np.unravel_index(self.kept[column], self.shape))
+                corner = [place.start for place in places] if places else 0
+                cell = tuple((np.argwhere(~self.mask[places or ()])[column] + corner).tolist())
                 raise ValueError(
                     f"{self.label} is {rows[row, column]} in {describe_snapshot(first + row, sources)}, at "
                     f"{describe_shape(self.dims, cell)}, counting from 0. A cell is left out only if it is "

@@ -10,10 +10,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from kernel_manifolds.arrays import Indices, Matrix, Vector
+from kernel_manifolds.arrays import Indices, Matrix, SnapshotMatrix, Vector, is_lazy, precision_of
 from kernel_manifolds.fields import layout_file
 from kernel_manifolds.fields.field import Field, sources_of, unmasked
-from kernel_manifolds.fields.grids import SNAPSHOT, coordinate_difference, describe_shape
+from kernel_manifolds.fields.grids import SNAPSHOT, coordinate_difference, describe_shape, units_difference
+from kernel_manifolds.fields.mesh import ELEMENT, NODE, unstructured
 from kernel_manifolds.fields.samples import (
     Dims,
     Samples,
@@ -111,6 +112,10 @@ class Layout:
 
     def cells(self, data: Labelled, snapshot_dim: Any = None) -> Cells:
         """The one check of new data against the training data: variables, units, grid and mesh."""
+        places = {NODE, ELEMENT} & {dim for own in self.fields for dim in own.dims}
+        if places and isinstance(data, xr.Dataset) and not places & set(data.dims):
+            # The first release read a structured grid as a list of nodes.
+            data = unstructured(data, snapshot_dimensions(data, snapshot_dim)[-1])
         arrays = self._variables(data)
         dims = None
         if snapshot_dim is None:
@@ -127,6 +132,8 @@ class Layout:
             own.require_same_quantity(array)
             # `data` reads a file-backed array first; xarray would read its transpose cell by cell.
             ordered = unmasked(array.data).transpose([array.dims.index(dim) for dim in order])
+            if is_lazy(ordered):  # or dask would join chunks to merge the dimensions
+                ordered = ordered.rechunk(dict.fromkeys(range(len(dims) - 1), 1))
             values.append(ordered.reshape((int(np.prod(ordered.shape[: len(dims)])), *own.shape)))
         self._require_same_grid(data)
         return Cells(values, Samples.of(data, dims, self._stale(data, arrays)), sources_of(data, dims))
@@ -137,6 +144,32 @@ class Layout:
             own.flatten(array, cells.sources) for own, array in zip(self.fields, cells.arrays, strict=True)
         ]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+
+    def matrix(self, cells: Cells) -> SnapshotMatrix:
+        """`columns` for the POD and the encoder, which can take lazy fields tile by tile."""
+        precision = self._precision(cells)
+        if not all(map(is_lazy, cells.arrays)):
+            return SnapshotMatrix(self.columns(cells), None, precision)
+        parts, orders, start = [], [], 0
+        for own, array in zip(self.fields, cells.arrays, strict=True):
+            part, order = own.tiles(array, cells.sources)
+            parts.append(part)
+            orders.append(start + order)
+            start += own.n_columns
+        order = np.concatenate(orders)
+        is_sorted = (np.diff(order) > 0).all()
+        return SnapshotMatrix(np.concatenate(parts, axis=1), None if is_sorted else order, precision)
+
+    def _precision(self, cells: Cells) -> float:
+        """The rounding of the stored values, relative to the size of the scaled rows."""
+        precisions = [precision_of(array.dtype) for array in cells.arrays]
+        if len(set(precisions)) == 1 or any(map(is_lazy, cells.arrays)):
+            return min(precisions)
+        pairs = zip(self.fields, cells.arrays, strict=True)
+        squares = [np.nansum(np.abs(np.float64(1 / own.scale) * array[-1:]) ** 2) for own, array in pairs]
+        if not 0 < sum(squares) < np.inf:
+            return min(precisions)
+        return float(np.sqrt(np.average(np.square(precisions), weights=squares)))
 
     def flatten(self, data: Labelled) -> Any:
         """Snapshots -> (M, n_columns), once they are checked."""
@@ -228,15 +261,17 @@ class Layout:
 
         shape = getattr(weights, "shape", None) if sparse.issparse(weights) else None
         if shape is None and not isinstance(weights, Labelled):
-            weights = np.asarray(weights)
+            weights = unmasked(np.asanyarray(weights))
             shape = weights.shape
-        square = shape is not None and len(shape) == 2 and shape[0] == shape[1]
+        square = shape is not None and len(shape) == 2 and shape[0] == shape[1] > 1
         if sparse.issparse(weights) or (square and all(shape != field.shape for field in self.fields)):
             matrix = self._mass_matrix(sparse.csr_array(weights))
             return matrix if sparse.issparse(weights) else matrix.toarray()
         cells = self._cells(weights, "weights")
         if cells is None:
             return np.asarray(weights, dtype=np.float64)
+        if any(map(np.iscomplexobj, cells)):
+            raise ValueError("weights must be real numbers, not complex ones.")
         pairs = zip(self.fields, cells, strict=True)
         return np.concatenate([np.repeat(values[f.kept], f.parts) for f, values in pairs]).astype(np.float64)
 
@@ -288,21 +323,51 @@ class Layout:
         if isinstance(given, Labelled):
             self._require_same_grid(given)
             arrays = self._variables(given) if isinstance(given, xr.Dataset) else [given] * len(self.fields)
-            return [_spread(array, field, argument) for field, array in zip(self.fields, arrays, strict=True)]
-        values = np.ma.filled(given, 0) if np.ma.isMaskedArray(given) else np.asarray(given)
+            pairs = zip(self.fields, arrays, strict=True)
+            return [self._spread(array, own, argument) for own, array in pairs]
+        values = unmasked(np.asanyarray(given))
+        if values.dtype.kind not in "fiubc":
+            raise ValueError(f"{argument} must be numbers, not {given!r:.60}.")
         if values.shape == (self.n_cells,):
             return np.split(values, np.cumsum([field.mask.size for field in self.fields[:-1]], dtype=int))
-        if all(values.shape == field.shape for field in self.fields):
-            return [values.ravel()] * len(self.fields)
-        if values.shape == (self.n_columns,):
+        if values.shape == (self.n_columns,) and all(values.shape != field.shape for field in self.fields):
             return None
-        if values.ndim and all(values.shape == field.shape[: values.ndim] for field in self.fields):
-            # One value for each node of a vector field.
-            return [np.repeat(values.ravel(), field.mask.size // values.size) for field in self.fields]
-        shapes = " and ".join(describe_shape(field.dims, field.shape) for field in self.fields)
+        return [self._broadcast(values, own, argument) for own in self.fields]
+
+    def _broadcast(self, values: NDArray[Any], own: Field, argument: str) -> NDArray[Any]:
+        """Plain values for each cell: one for each node of a vector field, or else by NumPy's rules."""
+        values = values[0] if values.ndim == len(own.shape) + 1 and len(values) == 1 else values
+        ends = zip(values.shape[::-1], own.shape[::-1], strict=False)
+        fits_last = values.ndim <= len(own.shape) and all(size in (1, full) for size, full in ends)
+        if 0 < values.ndim < len(own.shape) and values.shape == own.shape[: values.ndim]:
+            if fits_last:
+                logger.warning(
+                    "%s of shape %s is taken along the first dimensions of %s, though it also fits the last. "
+                    "Pass a DataArray to name its dimensions.",
+                    *(argument, values.shape, describe_shape(own.dims, own.shape)),
+                )
+            return np.repeat(values.ravel(), own.mask.size // values.size)
+        if fits_last:
+            return np.broadcast_to(values, own.shape).ravel()
         raise ValueError(
-            f"{argument} has shape {values.shape}. Give {shapes}, or {self.n_cells} flat values."
+            f"{argument} has shape {values.shape}. "
+            f"Give {describe_shape(own.dims, own.shape)}, or {self.n_cells} flat values."
         )
+
+    def _spread(self, array: xr.DataArray, own: Field, argument: str) -> NDArray[Any]:
+        """Labelled values for each cell. They broadcast by name, so weights may depend on latitude alone."""
+        if argument == "offset" and (difference := units_difference(own.attrs, array.attrs)):
+            raise ValueError(f"offset is {difference} as the snapshots are. Convert it.")
+        sizes = dict(zip(own.dims, own.shape, strict=True))
+        array = array.squeeze([dim for dim in array.dims if dim not in sizes and array.sizes[dim] == 1])
+        if all(sizes.get(dim) == size for dim, size in array.sizes.items()):
+            return array.variable.to_base_variable().set_dims(sizes).values.ravel()
+        if sorted(array.shape) != sorted(own.shape):
+            raise ValueError(
+                f"{argument} is {describe_shape(array.dims, array.shape)}, "
+                f"but the field is {describe_shape(own.dims, own.shape)}."
+            )
+        return array.transpose(*own.own_dimensions(array, (), self.coords)).values.ravel()
 
     def _mass_matrix(self, matrix: Any) -> Any:
         from scipy import sparse
@@ -368,16 +433,3 @@ def _is_structural(attribute: Hashable) -> bool:
 
 def _same_attribute(ours: Any, theirs: Any) -> bool:
     return str(ours) == str(theirs) or bool(np.array_equal(np.array(ours, object), np.array(theirs, object)))
-
-
-def _spread(array: xr.DataArray, field: Field, argument: str) -> NDArray[Any]:
-    """Broadcast by name, so that weights may depend on the latitude alone."""
-    sizes = dict(zip(field.dims, field.shape, strict=True))
-    if all(sizes.get(dim) == size for dim, size in array.sizes.items()):
-        return array.variable.set_dims(sizes).values.ravel()
-    if array.shape == field.shape:
-        return array.values.ravel()
-    raise ValueError(
-        f"{argument} is {describe_shape(array.dims, array.shape)}, "
-        f"but the field is {describe_shape(field.dims, field.shape)}."
-    )

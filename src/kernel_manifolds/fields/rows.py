@@ -4,15 +4,16 @@ Every model reads its data here, so that one check serves them all.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from kernel_manifolds.arrays import is_lazy
+from kernel_manifolds.arrays import SnapshotMatrix, is_lazy
 from kernel_manifolds.fields.field import is_masked, unmasked
 from kernel_manifolds.fields.grids import SNAPSHOT
 from kernel_manifolds.fields.layout import Cells, Layout
@@ -62,7 +63,7 @@ class Schema(NamedTuple):
         else:
             self._require_same_columns(data)
             rows = self._read_plain(as_array(data))
-        if (found := rows.values.shape[1]) != self.n_columns:
+        if (found := rows.matrix.shape[1]) != self.n_columns:
             raise ValueError(
                 f"X has {found} features, but {owner} is expecting {self.n_features} features as input: "
                 "a row must hold the values of one snapshot."
@@ -152,8 +153,8 @@ class Rows:
 
     Attributes
     ----------
-    values : (M, N) ndarray or dask array
-        Real, and not copied where a view will do. The POD or the encoder finds any NaN in a plain array.
+    matrix : (M, N) array or SnapshotMatrix
+        For `compute_modes` and `Codec.encode`. They find any NaN in a plain array.
     schema : Schema
     samples : Samples or None
         The rows' labels, for labelled data.
@@ -163,17 +164,18 @@ class Rows:
         As `compute_modes` takes them.
     """
 
-    values: Any
+    matrix: Any
     schema: Schema
     samples: Samples | None = None
     groups: NDArray[Any] | None = None
     offset: Any = None
     weights: Any = None
+    in_order: Callable[[], Any] | None = None  # makes `values`, if `matrix` has its columns in another order
 
-    @property
-    def matrix(self) -> Any:
-        """The values, for `compute_modes` and `Codec.encode`."""
-        return self.values
+    @cached_property
+    def values(self) -> Any:
+        """(M, N) real values, in memory or on dask. They are not copied where a view will do."""
+        return SnapshotMatrix.of(self.matrix).values if self.in_order is None else self.in_order()
 
     @classmethod
     def of(
@@ -215,11 +217,11 @@ class Rows:
             raise ValueError("snapshot_dim is for labelled data. In a plain array, each row is a snapshot.")
         else:
             rows, lengths = _plain_runs([data] if first_axis else runs, first_axis)
-        _matrix(rows.values, least=2)
+        _matrix(SnapshotMatrix.of(rows.matrix).values, least=2)
 
         if groups is not None:
             groups = _given_groups(groups, rows, lengths)
-        elif 1 < len(lengths) < len(rows.values):
+        elif 1 < len(lengths) < len(rows.matrix):
             groups = _run_numbers(lengths)
         elif rows.samples is not None and rows.schema.layout is not None:
             groups = _series_numbers(rows.samples, rows.schema.layout.snapshot_dim)
@@ -258,7 +260,9 @@ def as_array(data: Any) -> Any:
 
 
 def _flattened(schema: Schema, layout: Layout, cells: Cells) -> Rows:
-    return Rows(layout.columns(cells), schema, cells.samples)
+    matrix = layout.matrix(cells)
+    in_order = None if matrix.order is None else partial(layout.columns, cells)
+    return Rows(matrix, schema, cells.samples, in_order=in_order)
 
 
 def _is_one_snapshot(data: Labelled) -> bool:
@@ -331,7 +335,7 @@ def _series_numbers(samples: Samples, time: Any) -> NDArray[Any] | None:
 
 
 def _given_groups(groups: Any, rows: Rows, lengths: list[int]) -> NDArray[Any]:
-    samples, count = rows.samples, len(rows.values)
+    samples, count = rows.samples, len(rows.matrix)
     if isinstance(groups, xr.DataArray) and samples is not None:
         sizes = dict(zip(samples.dims, samples.shape, strict=True))
         if all(sizes.get(dim) == size for dim, size in groups.sizes.items()):
@@ -361,10 +365,9 @@ def _flat_settings(schema: Schema, offset: Any, weights: Any) -> tuple[Any, Any]
         if given is None or isinstance(given, str) or hasattr(given, "tocsr"):
             return given
         values, shape = np.asarray(given), tuple(schema.shape or (schema.n_columns,))
-        fits = values.ndim in (0, len(shape), len(shape) + 1) and all(
-            size in (1, full) for size, full in zip(values.shape[::-1], (*shape[::-1], 1), strict=False)
-        )
-        is_spread = (fits and values.dtype.kind in "fiub" and values.size != 1) or not values.ndim
-        return np.broadcast_to(values, (1, *shape)).ravel() if is_spread else values
+        ends = zip(values.shape[::-1], (*shape[::-1], 1), strict=False)
+        fits = values.ndim <= len(shape) + 1 and all(size in (1, full) for size, full in ends)
+        is_one_value = values.shape == (1,) != shape  # more likely a slip than a wish to broadcast
+        return np.broadcast_to(values, (1, *shape)).ravel() if fits and not is_one_value else values
 
     return flat(offset, "offset"), flat(weights, "weights")

@@ -53,12 +53,13 @@ class Manifold(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Model):
         self._check_settings()
         rows = Rows.of(X, groups, self.offset, self.weights, snapshot_dim)
         modes = sizes.enough_modes(
-            lambda count: compute_modes(rows.matrix, count, rows.offset, rows.weights),
+            lambda count: compute_modes(rows.matrix, count, rows.offset, rows.weights, rounding=True),
             rows.matrix,
             self.n_components,
             getattr(self, "n_augmenting", 0),
             self._uses_all_modes,
         )
+        modes = sizes.without_rounding(modes, self.n_components, getattr(self, "n_augmenting", 0))
         return self.fit_modes(
             replace(modes, training=replace(modes.training, groups=rows.groups)), rows.schema
         )
@@ -161,7 +162,7 @@ class Manifold(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Model):
         codec = self._fitted_codec()
         self._check_settings()
         rows = self._schema.read(X, owner=type(self).__name__)
-        return -codec.relative_error(rows.values, getattr(self, "encoder", "linear") == "closest")
+        return -codec.relative_error(rows.matrix, getattr(self, "encoder", "linear") == "closest")
 
     def jacobian(self, q: Any, cells: Any = None) -> Any:
         """The derivative of `inverse_transform`: (N, r) at one (r,) point, and (n, N, r) at n points."""
@@ -184,14 +185,6 @@ class Manifold(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Model):
                 cached = cells, self._codec.restrict(columns), self.layout_.cell_values(cells)
             self._cell_decoder = cached
         return cached[1:]
-
-    def _stored_parameters(self) -> dict[str, Any]:
-        parameters = super()._stored_parameters()
-        for key in ("offset", "weights"):
-            # Labelled settings are kept in the flat form that the fit used.
-            if isinstance(parameters[key], xr.DataArray | xr.Dataset):
-                parameters[key] = getattr(self._fitted_codec(), key)
-        return parameters
 
     def _stored(self) -> Stored:
         codec = self._fitted_codec()

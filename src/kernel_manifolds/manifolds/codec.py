@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kernel_manifolds.arrays import Indices, Matrix, Vector, dots, is_lazy, slices
+from kernel_manifolds.arrays import Indices, Matrix, SnapshotMatrix, Vector
 from kernel_manifolds.manifolds.closest import closest_points
-from kernel_manifolds.pod.centred import CentredMatrix
 from kernel_manifolds.pod.inner_product import times_weights
-from kernel_manifolds.pod.modes import centred
+from kernel_manifolds.pod.modes import centred, weighted
 from kernel_manifolds.regression.maps import Fit
 
 
@@ -81,15 +80,20 @@ class Codec:
 
     def encode(self, snapshots: Any, closest: bool) -> Any:
         """(n, N) → (n, r). Lazy snapshots give lazy coordinates."""
-        if is_lazy(snapshots):
-            rows = centred(snapshots, self.offset).data
-            return self._map_chunks(Codec.encode, rows, self.r, closest)
-        closest = closest and len(self.modes) > self.r
-        duals = times_weights(self.modes if closest else self.modes[: self.r], self.weights)
-        projected = CentredMatrix(snapshots, self.offset).project(duals)
+        snapshots, closest = SnapshotMatrix.of(snapshots), closest and len(self.modes) > self.r
+        duals = snapshots.to_stored(
+            times_weights(self.modes if closest else self.modes[: self.r], self.weights)
+        )
+        matrix: Any = centred(snapshots.values, snapshots.to_stored(self.offset))
+        if not matrix.is_lazy:
+            return self._from_projection(matrix.project(duals))
+        projected = matrix.projection(duals)
+        return self._map_chunks(Codec._from_projection, projected, self.r)
+
+    def _from_projection(self, projected: Matrix) -> Matrix:
         if len(bad := np.flatnonzero(~np.isfinite(projected).all(axis=1))):
-            raise ValueError(f"Snapshot {bad[0]} contains NaN or infinity.")
-        if not closest or self.correction is None:
+            raise ValueError(f"Snapshot {bad[0]} contains NaN, infinity or masked values.")
+        if projected.shape[1] == self.r or self.correction is None:
             return projected
         return closest_points(self.correction, projected[:, : self.r], projected[:, self.r :])
 
@@ -114,19 +118,15 @@ class Codec:
         return self.modes.T @ (slopes[0] if latent.ndim == 1 else slopes)
 
     def relative_error(self, snapshots: Any, closest: bool) -> float:
-        """‖X − decode(encode(X))‖ / ‖X − offset‖ in the weights' norm, a few rows at a time."""
-        if is_lazy(snapshots):
-            rows = snapshots.rechunk(("auto", -1))
-            squares = np.asarray(self._map_chunks(Codec._squares, rows, 2, closest))
-        else:
-            parts = slices(len(snapshots), max(1, _VALUES_IN_LAZY_CHUNK // len(self.offset)))
-            squares = np.concatenate([self._squares(snapshots[rows], closest) for rows in parts])
-        missed, total = squares.sum(axis=0)
+        """‖X − decode(encode(X))‖ / ‖X − offset‖ in the weights' norm, without forming the decoding."""
+        snapshots = SnapshotMatrix.of(snapshots)
+        latent = np.asarray(self.encode(snapshots, closest))
+        coordinates = latent if self.correction is None else np.hstack([latent, self.correction(latent)])
+        matrix, root = weighted(snapshots, self.offset, self.weights)
+        modes = snapshots.to_stored(self.modes)
+        missed = matrix.squared_distances(coordinates, modes if root is None else root.apply(modes)).sum()
+        total = matrix.row_squares()[:, 0].sum()
         return math.sqrt(missed / total) if total else math.inf if missed else 0.0
-
-    def _squares(self, snapshots: Matrix, closest: bool) -> Matrix:
-        differences = snapshots - self.decode(self.encode(snapshots, closest)), snapshots - self.offset
-        return np.column_stack([dots(rows, times_weights(rows, self.weights)) for rows in differences])
 
     def restrict(self, columns: Indices) -> "Codec":
         """The decoder of these columns alone."""

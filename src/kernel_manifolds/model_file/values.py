@@ -5,8 +5,11 @@ from dataclasses import fields
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 from scipy import sparse
 
+from kernel_manifolds.fields.field import unmasked
 from kernel_manifolds.fields.layout import Layout
 from kernel_manifolds.fields.rows import Schema
 from kernel_manifolds.kernels.spec import from_spec, to_spec
@@ -49,6 +52,11 @@ def pack(value: Any, name: str, parts: dict[str, Any]) -> Any:
         value = value.item()
     if value is None or isinstance(value, str | bool | int | float):
         return value
+    if isinstance(value, xr.DataArray | xr.Dataset):
+        return {"labelled": pack(_taken_apart(value), name, parts)}
+    if isinstance(value, pd.Series):
+        labels = [label if isinstance(label, int | float) else str(label) for label in value.index.tolist()]
+        return {"series": pack([value.to_numpy(), labels], name, parts)}
     if isinstance(value, Mapping):
         return {"items": {key: pack(item, f"{name}_{key}", parts) for key, item in value.items()}}
     if isinstance(value, Schema):
@@ -71,7 +79,7 @@ def pack(value: Any, name: str, parts: dict[str, Any]) -> Any:
         content = {"data": matrix.data, "indices": matrix.indices, "indptr": matrix.indptr}
         return {"sparse": list(matrix.shape), **pack(content, name, parts)}
     if hasattr(value, "__array__"):
-        array = np.asarray(value)
+        array = unmasked(np.asanyarray(value))
         if np.iscomplexobj(array):
             return {"complex": pack([array.real, array.imag], name, parts)}
         parts[name] = array
@@ -88,6 +96,10 @@ def unpack(value: Any, arrays: Mapping[str, Any], open_layout: Callable[[str], L
         return arrays[value["array"]]
     if "layout" in value:
         return open_layout(value["layout"])
+    if "labelled" in value:
+        return _put_together(*unpack(value["labelled"], arrays, open_layout))
+    if "series" in value:
+        return pd.Series(*unpack(value["series"], arrays, open_layout))
     if "schema" in value:
         return Schema(*unpack(value["schema"], arrays, open_layout))
     if "spec" in value:
@@ -106,3 +118,31 @@ def unpack(value: Any, arrays: Mapping[str, Any], open_layout: Callable[[str], L
             model._restore(Stored(*items["fitted"]))
         return model
     return resolve(RECORDS[value["record"]])(**items) if "record" in value else items
+
+
+def _taken_apart(data: xr.DataArray | xr.Dataset) -> list[Any]:
+    """A labelled offset or weights: its values, dimensions, units and numeric coordinates."""
+
+    def entries(variables: Mapping[Any, Any]) -> list[Any]:
+        return [
+            [name, array.dims, array.values, str(array.attrs.get("units", ""))]
+            for name, array in variables.items()
+            if array.dtype.kind in "fiubc"
+        ]
+
+    is_array = isinstance(data, xr.DataArray)
+    return [is_array, entries({data.name: data} if is_array else data.data_vars), entries(data.coords)]
+
+
+def _put_together(is_array: bool, *groups: list[Any]) -> xr.DataArray | xr.Dataset:
+    variables, coords = (
+        {
+            name: xr.Variable(dims, values, {"units": units} if units else {})
+            for name, dims, values, units in group
+        }
+        for group in groups
+    )
+    if not is_array:
+        return xr.Dataset(variables, coords)
+    [(name, variable)] = variables.items()
+    return xr.DataArray(variable, coords, name=name, attrs=variable.attrs)

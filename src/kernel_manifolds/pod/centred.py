@@ -1,9 +1,10 @@
 """The matrix A = data − offset, which is never formed whole: that would double the memory."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import blas
 
 from kernel_manifolds.arrays import Indices, Matrix, Vector, slices
@@ -13,10 +14,12 @@ _ALL = slice(None)
 _VALUES_IN_BLOCK = 2**18
 # Shorter pieces of a row come from the memory at half the speed.
 _LONG_READ = 4096
+# The largest ratio of the data's norm to A's at which round-off in the offset stays below the tolerance.
+_MODEST_OFFSET = 1e3
 
 
 class CentredMatrix:
-    """Products with A (M, N), for data of any real type in memory.
+    """Products with A = (data − offset) · scale, of shape (M, N), for data of any real type in memory.
 
     Each block is centred before it is multiplied. Correcting the product afterwards would lose the small
     singular values wherever the offset is large.
@@ -24,13 +27,20 @@ class CentredMatrix:
 
     is_lazy = False
 
-    def __init__(self, data: Any, offset: Vector) -> None:
-        self.data, self.offset = data, offset
+    def __init__(self, data: Any, offset: Vector, scale: Vector | None = None) -> None:
+        self.data, self.offset, self.scale = data, offset, scale
         self.shape: tuple[int, int] = data.shape
         self.is_wide = self.shape[1] >= self.shape[0]
 
     def block(self, rows: Any = _ALL, columns: Any = _ALL) -> Matrix:
-        return np.subtract(self.data[rows][:, columns], self.offset[columns], dtype=np.float64, order="C")
+        return self._centred(self.data[rows][:, columns], columns)
+
+    def _centred(self, values: Any, columns: Any) -> Matrix:
+        tile = np.subtract(values, self.offset[columns], dtype=np.float64, order="C")
+        if self.scale is not None:
+            with np.errstate(invalid="ignore"):
+                tile *= self.scale[columns]
+        return tile
 
     def _tiles(self, n_vectors: int) -> Iterator[tuple[slice, slice, Matrix]]:
         """Tiles that are small for the cache, but deep enough to outweigh the vectors that they multiply."""
@@ -42,10 +52,27 @@ class CentredMatrix:
                 rows, columns = (part, cut) if self.is_wide else (cut, part)
                 yield rows, columns, self.block(rows, columns)
 
+    def _bands(self, n_values: int = _VALUES_IN_BLOCK // 8) -> list[slice]:
+        return slices(self.shape[0], max(1, n_values // self.shape[1]))
+
     def strips(self) -> Iterator[Matrix]:
         """Blocks of rows of A, or of Aᵀ if that is the taller of the two."""
         for _, _, tile in self._tiles(min(self.shape)):
             yield tile.T if self.is_wide else tile
+
+    def map_rows(self, function: Callable[..., Matrix], rows: Matrix, *arguments: Any) -> Matrix:
+        """`function(whole rows of A, the same rows of rows, *arguments)`, a band at a time."""
+        bands = self._bands(8 * _VALUES_IN_BLOCK)
+        return np.concatenate([function(self.block(band), rows[band], *arguments) for band in bands])
+
+    def column_means(self) -> Vector:
+        """The mean row of the data."""
+        # Summing differences from one snapshot keeps a large common offset from swamping the sum.
+        first, total = self.data[0].astype(np.float64), np.zeros(self.shape[1])
+        with np.errstate(invalid="ignore", over="ignore"):
+            for band in self._bands():
+                total += np.subtract(self.data[band], first, dtype=np.float64).sum(axis=0)
+            return first + total / self.shape[0]
 
     def gram(self) -> Matrix:
         """The lower triangle of A Aᵀ, or of Aᵀ A if that is smaller."""
@@ -76,25 +103,62 @@ class CentredMatrix:
         for rows, columns, tile in self._tiles(projected.shape[1]):
             basis = np.concatenate([basis[:, columns] for basis in bases])
             # Not SciPy's dgemm, which holds the interpreter's lock and so stalls dask's other threads.
-            projected[rows] += tile @ basis.T
+            with np.errstate(invalid="ignore", over="ignore"):
+                projected[rows] += tile @ basis.T
         return projected
 
-    def row_norms(self) -> Matrix:
-        """(M, 2): the norm of each row of A, and of each row of the data."""
-        squares = np.zeros((self.shape[0], 2))
-        for rows, columns, tile in self._tiles(1):
-            squares[rows, 0] += np.einsum("ij,ij->i", tile, tile)
-            tile += self.offset[columns]
-            squares[rows, 1] += np.einsum("ij,ij->i", tile, tile)
-        return np.sqrt(squares)
+    def row_squares(self) -> Matrix:
+        """(M, 2): the squared norm of each row of A, and of each row before centring."""
+        squares = np.empty((self.shape[0], 2))
+        offset = self.offset if self.scale is None else self.offset * self.scale
+        with np.errstate(invalid="ignore", over="ignore"):
+            for band in self._bands():
+                rows = self.block(band)
+                squares[band, 0] = np.vecdot(rows, rows)
+                rows += offset
+                squares[band, 1] = np.vecdot(rows, rows)
+        return squares
 
-    def distances(self, coordinates: Matrix, basis: Matrix) -> Vector:
-        """The (M,) row norms of A − coordinates @ basis."""
-        squares = np.zeros(self.shape[0])
+    def row_norms(self) -> Matrix:
+        return np.sqrt(self.row_squares())
+
+    def squared_distances(self, coordinates: Matrix, basis: Matrix) -> Matrix:
+        """The (M, 1) squared row norms of A − coordinates @ basis."""
+        squares = np.zeros((self.shape[0], 1))
         for rows, columns, tile in self._tiles(len(basis)):
             tile -= coordinates[rows] @ basis[:, columns]
-            squares[rows] += np.einsum("ij,ij->i", tile, tile)
-        return np.sqrt(squares)
+            squares[rows, 0] += np.vecdot(tile, tile)
+        return squares
+
+    def distances(self, coordinates: Matrix, basis: Matrix) -> Vector:
+        return np.sqrt(self.squared_distances(coordinates, basis)[:, 0])
+
+
+def centring_afterwards(matrix: CentredMatrix, norms: Matrix) -> CentredMatrix:
+    """The same matrix, with cheaper products by few vectors if its `row_norms` show a modest offset."""
+    data, (centred, whole) = matrix.data, np.linalg.norm(norms, axis=0)
+    if type(matrix) is not CentredMatrix or data.dtype != np.float64 or whole > _MODEST_OFFSET * centred:
+        return matrix
+    suits_blas = data.flags.aligned and min(data.strides) == data.itemsize
+    return UncentredMatrix(data, matrix.offset, matrix.scale) if suits_blas else matrix
+
+
+class UncentredMatrix(CentredMatrix):
+    """Multiplies the data as it lies, and corrects the product. With few vectors, centring costs as much."""
+
+    def combine_rows(self, weights: Any) -> Matrix:
+        if sparse.issparse(weights) and not self.data.flags.c_contiguous:  # SciPy would copy the data
+            return super().combine_rows(weights)
+        combined = weights @ self.data
+        for row, total in zip(combined, weights.sum(axis=1), strict=True):
+            row -= total * self.offset
+        return combined if self.scale is None else np.multiply(combined, self.scale, out=combined)
+
+    def project(self, *bases: Matrix) -> Matrix:
+        basis = np.concatenate(bases)
+        if self.scale is not None:
+            basis *= self.scale
+        return (basis @ self.data.T).T - basis @ self.offset
 
 
 _SAMPLED_ROWS = 256
@@ -106,13 +170,13 @@ _LARGEST_SHARE = 0.5
 
 def skipping_still_cells(matrix: CentredMatrix) -> CentredMatrix:
     """The same matrix, with cheaper products if enough of its values repeat the first snapshot's."""
-    if matrix.is_lazy or not matrix.is_wide:
+    if type(matrix) is not CentredMatrix or not matrix.is_wide:
         return matrix
     sample = matrix.data[:: max(1, matrix.shape[0] // _SAMPLED_ROWS)]
     changed = np.mean(sample != sample[0], axis=0)
     if np.mean(changed**2) > _LARGEST_SHARE:
         return matrix
-    return FrontMatrix(matrix.data, matrix.offset, np.argsort(changed, kind="stable"))
+    return FrontMatrix(matrix.data, matrix.offset, matrix.scale, np.argsort(changed, kind="stable"))
 
 
 class FrontMatrix(CentredMatrix):
@@ -123,8 +187,8 @@ class FrontMatrix(CentredMatrix):
     in it change in about the same rows.
     """
 
-    def __init__(self, data: Any, offset: Vector, order: Indices) -> None:
-        super().__init__(data, offset)
+    def __init__(self, data: Any, offset: Vector, scale: Vector | None, order: Indices) -> None:
+        super().__init__(data, offset, scale)
         self._order = order
 
     def _distinct_tiles(self) -> Iterator[tuple[Indices, Indices, Matrix]]:
@@ -138,7 +202,7 @@ class FrontMatrix(CentredMatrix):
             rows = np.r_[0, np.flatnonzero((values != values[0]).any(axis=1))]
             places = np.zeros(self.shape[0], dtype=np.intp)
             places[rows] = np.arange(len(rows))
-            yield columns, places, np.subtract(values[rows], self.offset[columns], dtype=np.float64)
+            yield columns, places, self._centred(values[rows], columns)
 
     def gram(self) -> Matrix:
         gram = np.zeros((self.shape[0],) * 2)

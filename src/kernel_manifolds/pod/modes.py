@@ -1,17 +1,22 @@
 """The POD: the one step that works in the full space."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kernel_manifolds.arrays import EPS, Matrix, Vector, is_lazy, slices
+from kernel_manifolds.arrays import EPS, Matrix, SnapshotMatrix, Vector, is_lazy
 from kernel_manifolds.checks import check_count, is_word
-from kernel_manifolds.machine import require_memory
 from kernel_manifolds.pod.centred import CentredMatrix
-from kernel_manifolds.pod.inner_product import Root, as_weights
+from kernel_manifolds.pod.inner_product import MassMatrixView, Root, as_weights
 from kernel_manifolds.pod.svd import survey, truncated_svd
+
+# Entries of a mode that are this close to its largest tie with it.
+_TIE = 1e-4
+# Singular values that are this close to each other are one repeated value.
+_REPEATED = 1e-9
+_MOST_REPEATS = 8
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,11 @@ class Coordinates:
         """m as a count, once it is known that the modes suffice for r + m."""
         n_snapshots, n_modes = self.values.shape
         check_count("n_components", r)
+        if not n_modes:
+            raise ValueError(
+                f"The {n_snapshots} snapshots do not vary: each equals the offset to within round-off "
+                "(rank 0), so there is nothing to reduce. Check that this is the right variable."
+            )
         if r > n_modes:
             asked, way_out = f"n_components = {r}", "Lower it."
         elif is_word(m, "all"):
@@ -60,72 +70,107 @@ class Coordinates:
 
 @dataclass(frozen=True)
 class Modes:
-    """POD modes (K, N), orthonormal under `weights`, and the training snapshots' coordinates in them."""
+    """POD modes (K, N), orthonormal under `weights`, and the training snapshots' coordinates in them.
+
+    The last `n_rounding` modes are no larger than the rounding of data in single precision.
+    """
 
     offset: Vector
     basis: Matrix
     singular_values: Vector
     training: Coordinates
     weights: Any = None
+    n_rounding: int = 0
 
     def project(self, snapshots: Any) -> Coordinates:
         """The modal coordinates of other (n, N) snapshots, in memory or on dask."""
-        root = None if self.weights is None else Root(self.weights)
-        matrix = _in_inner_product(snapshots, self.offset, root)
-        basis = self.basis if root is None else root.apply(self.basis)
+        snapshots = SnapshotMatrix.of(snapshots)
+        matrix, root = weighted(snapshots, self.offset, self.weights)
+        basis = snapshots.to_stored(self.basis)
+        basis = basis if root is None else root.apply(basis)
         values = matrix.project(basis)
         return Coordinates(values, matrix.distances(values, basis), matrix.row_norms()[:, 1])
 
+    def without_rounding(self, least: int = 0) -> "Modes":
+        """The modes above the data's rounding, or the first `least` if that is more."""
+        count = max(len(self.basis) - self.n_rounding, least)
+        if count >= len(self.basis):
+            return self
+        values = np.ascontiguousarray(self.training.values[:, :count])
+        training = replace(self.training, values=values, missed=np.zeros(len(values)))
+        n_rounding = self.n_rounding - (len(self.basis) - count)
+        return replace(self, basis=self.basis[:count].copy(), training=training, n_rounding=n_rounding)
 
-def centred(snapshots: Any, offset: Vector) -> CentredMatrix:
+
+def centred(snapshots: Any, offset: Vector, scale: Vector | None = None) -> CentredMatrix:
     if not is_lazy(snapshots):
-        return CentredMatrix(snapshots, offset)
+        return CentredMatrix(snapshots, offset, scale)
     from kernel_manifolds.pod.lazy import LazyCentredMatrix
 
-    return LazyCentredMatrix(snapshots, offset)
+    return LazyCentredMatrix(snapshots, offset, scale)
 
 
-def compute_modes(snapshots: Any, n_modes: int | None, offset: Any = "mean", weights: Any = None) -> Modes:
-    """The POD of (M, N) snapshots, with `n_modes` modes (None: all), or as many as the numerical rank."""
+def weighted(snapshots: SnapshotMatrix, offset: Vector, weights: Any) -> tuple[CentredMatrix, Root | None]:
+    """The centred snapshots in the weights' inner product, and its root, with the columns as stored."""
+    offset, order = snapshots.to_stored(offset), snapshots.order
+    if weights is None:
+        return centred(snapshots.values, offset), None
+    if weights.ndim == 1:
+        root = Root(snapshots.to_stored(weights))
+        return centred(snapshots.values, offset, root.diagonal), root
+    root = Root(weights if order is None else weights[order][:, order])
+    return MassMatrixView(centred(snapshots.values, offset), root.matrix), root
+
+
+def compute_modes(
+    snapshots: Any, n_modes: int | None, offset: Any = "mean", weights: Any = None, rounding: bool = False
+) -> Modes:
+    """The POD of (M, N) snapshots, with `n_modes` modes (None: all), or as many as the numerical rank.
+
+    The rank of data in single precision ends where its rounding begins, unless `rounding` is set.
+    """
+    snapshots = SnapshotMatrix.of(snapshots)
     n_snapshots, n_values = snapshots.shape
-    is_mean = is_word(offset, "mean")
-    weights = None if weights is None else as_weights(weights, n_values)
-    root = None if weights is None else Root(weights)
-    offset = _offset_vector(snapshots, offset)
-    matrix = _in_inner_product(snapshots, offset, root)
-    largest_rank = max(1, min(n_snapshots - is_mean, n_values))
+    largest_rank = max(1, min(n_snapshots - is_word(offset, "mean"), n_values))
     k = largest_rank if n_modes is None else min(n_modes, largest_rank)
+    weights = None if weights is None else as_weights(weights, n_values)
+    offset = _offset_vector(snapshots, offset)
+    matrix, root = weighted(snapshots, offset, weights)
     sketch, row_norms = survey(matrix, k)
     centred_norms, norms = row_norms.T
-    if len(bad := np.flatnonzero(~np.isfinite(centred_norms))):
+    if len(bad := np.flatnonzero(~np.isfinite(row_norms).all(axis=1))):
         raise ValueError(_not_finite(snapshots, bad[0]))
 
     # Subtracting the offset leaves its round-off behind, which must not count as modes.
-    noise = 2 * EPS * float(np.linalg.norm(norms))
-    values, singular_values, basis = truncated_svd(matrix, k, noise, sketch)
+    size = float(np.linalg.norm(norms))
+    values, singular_values, basis = truncated_svd(matrix, k, 2 * EPS * size, sketch, row_norms)
+    del sketch
     if root is not None and len(basis):
         basis = root.undo(basis)
-    _make_largest_entries_positive(basis, values)
+        if len(root.unseen):
+            # Cells without weight follow the others: their part of each mode is their least-squares fit.
+            unseen = centred(snapshots.values[:, root.unseen], snapshots.to_stored(offset)[root.unseen])
+            basis[:, root.unseen] = unseen.combine_rows(values.T / singular_values[: len(basis), None] ** 2)
+    basis = snapshots.from_stored(basis)
+    _settle_directions(basis, values, singular_values[: len(basis)])
 
     missed = np.zeros(n_snapshots)
     if len(basis) == k < largest_rank:
         # Exact only to 1e-8 of a snapshot's norm, which is ample for the energy that it is used for.
         missed = np.sqrt(np.maximum(centred_norms**2 - np.sum(values**2, axis=1), 0))
     training = Coordinates(np.ascontiguousarray(values), missed, norms)
-    return Modes(offset, basis, singular_values, training, weights)
+    # Rounding each value by half its last place moves no singular value by more than this.
+    n_rounding = int(np.sum(singular_values[: len(basis)] <= snapshots.precision / 2 * size))
+    modes = Modes(offset, basis, singular_values, training, weights, n_rounding)
+    return modes if rounding else modes.without_rounding()
 
 
-def _offset_vector(snapshots: Any, offset: Any) -> Vector:
+def _offset_vector(snapshots: SnapshotMatrix, offset: Any) -> Vector:
     n_values = snapshots.shape[1]
     if offset is None:
         return np.zeros(n_values)
     if is_word(offset, "mean"):
-        # Summing differences from one snapshot keeps a large common offset from swamping the sum.
-        first = np.array(snapshots[0], dtype=np.float64)
-        with np.errstate(invalid="ignore"):
-            mean = first + centred(snapshots, first).combine_rows(np.ones((1, len(snapshots))))[0] / len(
-                snapshots
-            )
+        mean = snapshots.from_stored(centred(snapshots.values, np.zeros(n_values)).column_means())
         return np.where(np.isfinite(mean), mean, 0.0)
     vector = np.asarray(offset)
     if vector.dtype.kind not in "iuf" or vector.shape != (n_values,) or not np.isfinite(vector).all():
@@ -134,20 +179,7 @@ def _offset_vector(snapshots: Any, offset: Any) -> Vector:
     return vector.astype(np.float64)
 
 
-def _in_inner_product(snapshots: Any, offset: Vector, root: Root | None) -> CentredMatrix:
-    if root is None:
-        return centred(snapshots, offset)
-    if is_lazy(snapshots):
-        mapped = centred(snapshots, offset).data.map_blocks(root.apply, meta=np.empty((0, 0)))
-    else:
-        require_memory(8 * snapshots.size, "A weighted POD", "Pass the snapshots as a dask array.")
-        mapped = np.empty(snapshots.shape)
-        for rows in slices(len(snapshots), 256):
-            mapped[rows] = root.apply(snapshots[rows])
-    return centred(mapped, root.apply(offset[None])[0])
-
-
-def _not_finite(snapshots: Any, row: int) -> str:
+def _not_finite(snapshots: SnapshotMatrix, row: int) -> str:
     values = np.asarray(snapshots[row])
     if np.isfinite(values).all():
         return f"Snapshot {row} is too large to square in double precision. Rescale the data."
@@ -158,8 +190,22 @@ def _not_finite(snapshots: Any, row: int) -> str:
     )
 
 
-def _make_largest_entries_positive(basis: Matrix, values: Matrix) -> None:
-    for mode, coordinates in zip(basis, values.T, strict=True):
-        if mode[np.abs(mode).argmax()] < 0:
-            mode *= -1
-            coordinates *= -1
+def _settle_directions(basis: Matrix, values: Matrix, singular_values: Vector) -> None:
+    """Choose, in place, what the SVD leaves to round-off: signs, and rotations among repeated values.
+
+    Each mode is positive at its largest entry, or at the first of several that tie. The first of the modes
+    of a repeated value is the combination that is largest in one cell, and so on with the rest.
+    """
+    ends = 1 + np.flatnonzero(-np.diff(singular_values, append=0) > _REPEATED * singular_values)
+    for start, end in zip(np.r_[0, ends], ends, strict=False):
+        for first in range(start, end):
+            rest = slice(first, end if end - start <= _MOST_REPEATS else first + 1)
+            sizes = np.einsum("ij,ij->j", basis[rest], basis[rest])
+            entries = basis[rest, np.argmax(sizes >= (1 - _TIE) ** 2 * sizes.max())]
+            if len(entries) == 1:
+                basis[first] *= (sign := np.sign(entries[0]))
+                values[:, first] *= sign
+                continue
+            rotation = np.linalg.qr(entries[:, None], mode="complete")[0]
+            rotation[:, 0] = entries / np.linalg.norm(entries)
+            basis[rest], values[:, rest] = rotation.T @ basis[rest], values[:, rest] @ rotation

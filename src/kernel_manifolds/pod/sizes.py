@@ -47,6 +47,27 @@ def counts(training: Coordinates, n_components: Any, n_augmenting: Any) -> tuple
     return r, training.augmenting_count(r, n_augmenting)
 
 
+def without_rounding(modes: Modes, n_components: Any, n_augmenting: Any) -> Modes:
+    """Drop the modes that are only the data's rounding, but for those that are asked for by number."""
+    if not modes.n_rounding:
+        return modes
+    resolved = len(modes.basis) - modes.n_rounding
+    r = (
+        min(_modes_for(modes.training, n_components), resolved)
+        if _is_fraction(n_components)
+        else n_components
+    )
+    asked = r + (n_augmenting if is_count(n_augmenting) else 0)
+    modes = modes.without_rounding(asked if resolved and asked <= len(modes.basis) else 0)
+    if modes.n_rounding:
+        logger.warning(
+            "Only %d of the %d modes asked for rise above the rounding of this single-precision data. "
+            "The others are noise.",
+            *(resolved, asked),
+        )
+    return modes
+
+
 def enough_modes(
     pod: Callable[[int | None], Modes], snapshots: Any, n_components: Any, n_augmenting: Any, use_all: bool
 ) -> Modes:

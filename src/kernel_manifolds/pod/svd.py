@@ -10,7 +10,7 @@ from scipy.linalg import svdvals
 from kernel_manifolds.arrays import Matrix, Vector, slices
 from kernel_manifolds.machine import one_blas_thread_in, require_memory
 from kernel_manifolds.pod import routes
-from kernel_manifolds.pod.centred import CentredMatrix, skipping_still_cells
+from kernel_manifolds.pod.centred import CentredMatrix, centring_afterwards, skipping_still_cells
 from kernel_manifolds.pod.routes import SVD
 
 logger = logging.getLogger(__name__)
@@ -33,7 +33,13 @@ def survey(matrix: CentredMatrix, k: int) -> tuple[Matrix | None, Matrix]:
     return matrix.combine_rows_and_norms(routes.sparse_mixing(_pilot_width(matrix, k), matrix.shape[0]))
 
 
-def truncated_svd(matrix: CentredMatrix, k: int, noise: float = 0.0, sketch: Matrix | None = None) -> SVD:
+def truncated_svd(
+    matrix: CentredMatrix,
+    k: int,
+    noise: float = 0.0,
+    sketch: Matrix | None = None,
+    norms: Matrix | None = None,
+) -> SVD:
     """The leading k singular triplets, to 1e-12 of the first value; modes stop at the numerical rank.
 
     Parameters
@@ -44,14 +50,15 @@ def truncated_svd(matrix: CentredMatrix, k: int, noise: float = 0.0, sketch: Mat
         At most min(M, N).
     noise : float
         The round-off that A came with. Singular values below it do not count towards the rank.
-    sketch : ndarray, optional
-        From `survey`. It may be overwritten.
+    sketch, norms : ndarray, optional
+        From `survey`. The sketch may be overwritten.
     """
     short, long = sorted(matrix.shape)
     if short * long <= _SMALL:
         return routes.by_lapack(matrix, k, noise)
+    iterated = matrix if norms is None else centring_afterwards(matrix, norms)
     if sketch is None:
-        sketch = routes.sketch_rows(matrix, _pilot_width(matrix, k))
+        sketch = routes.sketch_rows(iterated, _pilot_width(matrix, k))
     decay, pilot_width = _rough_decay(sketch), len(sketch)
     is_slow = decay[min(k, pilot_width) - 1] > routes.GRAM_LIMIT
     # Where the sketch has run out of rank, so has the matrix: there is no need to look for k modes.
@@ -68,9 +75,9 @@ def truncated_svd(matrix: CentredMatrix, k: int, noise: float = 0.0, sketch: Mat
         if matrix.is_lazy and width < pilot_width:
             sketch = _folded(sketch, width)
         elif width != pilot_width:
-            sketch = routes.sketch_rows(matrix, width)
+            sketch = routes.sketch_rows(iterated, width)
         with one_blas_thread_in("scipy") if width**2 * long < _BRIEF_QR else nullcontext():
-            result = routes.by_krylov(matrix, wanted, noise, sketch, direct_cost)
+            result = routes.by_krylov(iterated, wanted, noise, sketch, direct_cost)
         if result is not None and (wanted == k or len(result.basis) < wanted):
             return result
     del sketch
