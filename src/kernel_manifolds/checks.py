@@ -10,6 +10,8 @@ def is_count(value: Any) -> bool:
 
 
 def is_number(value: Any) -> bool:
+    if is_count(value):
+        return abs(int(value)) < 10**308  # larger ones overflow a float
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 

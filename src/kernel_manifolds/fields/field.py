@@ -213,7 +213,7 @@ class Field:
                 raise ValueError(
                     f"{self.label} is {rows[row, column]} in {describe_snapshot(first + row, sources)}, at "
                     f"{describe_shape(self.dims, cell)}, counting from 0. A cell is left out only if it is "
-                    "NaN in every training snapshot. Fill the value in, or drop that snapshot."
+                    "NaN or masked in every training snapshot. Fill the value in, or drop that snapshot."
                 )
 
     def restore(self, columns: Any) -> Any:

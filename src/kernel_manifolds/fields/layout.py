@@ -244,7 +244,7 @@ class Layout:
 
     def flatten_offset(self, offset: Any) -> Vector:
         """One snapshot, labelled, shaped as the field or flat -> (n_columns,)."""
-        cells = self._cells(offset, "offset")
+        cells = self.per_cell(offset, "offset")
         if cells is None:
             return np.asarray(offset, dtype=np.float64)
         parts = []
@@ -267,7 +267,7 @@ class Layout:
         if sparse.issparse(weights) or (square and all(shape != field.shape for field in self.fields)):
             matrix = self._mass_matrix(sparse.csr_array(weights))
             return matrix if sparse.issparse(weights) else matrix.toarray()
-        cells = self._cells(weights, "weights")
+        cells = self.per_cell(weights, "weights")
         if cells is None:
             return np.asarray(weights, dtype=np.float64)
         if any(map(np.iscomplexobj, cells)):
@@ -318,7 +318,7 @@ class Layout:
                     f"not {describe_shape(ours.dims, ours.shape)} as in the training data."
                 )
 
-    def _cells(self, given: Any, argument: str) -> list[NDArray[Any]] | None:
+    def per_cell(self, given: Any, argument: str) -> list[NDArray[Any]] | None:
         """One flat array of all cells for each field, or None if `given` is in column space already."""
         if isinstance(given, Labelled):
             self._require_same_grid(given)

@@ -89,6 +89,9 @@ class Scaled(Kernel):
     factor: float
     kernel: Kernel
 
+    def __post_init__(self) -> None:
+        check_positive("A kernel's factor", self.factor)
+
     def __call__(self, x: Matrix, y: Matrix) -> Matrix:
         values = self.kernel(x, y)
         values *= self.factor

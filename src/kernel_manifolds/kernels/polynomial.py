@@ -10,6 +10,9 @@ from kernel_manifolds.checks import check_count, check_positive
 from kernel_manifolds.kernels.base import Kernel
 from kernel_manifolds.kernels.features import FeatureMap, as_feature_map
 
+# The time grows with the degree, and powers of 2 overflow just beyond this one.
+_HIGHEST_DEGREE = 1000
+
 
 @dataclass(frozen=True)
 class Polynomial(Kernel):
@@ -20,7 +23,8 @@ class Polynomial(Kernel):
     rho: float | None = None
 
     def __post_init__(self) -> None:
-        check_count("degree", self.degree)
+        if check_count("degree", self.degree) > _HIGHEST_DEGREE:
+            raise ValueError(f"degree must be at most {_HIGHEST_DEGREE}, not {self.degree}.")
         check_positive("c", self.c, or_zero=True)
         if self.rho is not None:
             check_positive("rho", self.rho)

@@ -1,5 +1,6 @@
 """Kernels and feature maps as plain data, for the configuration and for model files."""
 
+import inspect
 import operator
 from collections.abc import Callable, Mapping
 from functools import reduce
@@ -58,3 +59,25 @@ def to_spec(item: Any) -> dict[str, Any]:
         f"This model cannot be saved: {getattr(own, '__name__', type(own).__name__)} is your own function, "
         "and a model file holds only data, never code. Use the built-in kernels and feature maps."
     )
+
+
+def with_settings(item: Any, changes: Mapping[str, Any]) -> Any:
+    """A new kernel or feature map with other arguments. "left__epsilon" reaches into a sum or product."""
+    names = inspect.signature(type(item)).parameters
+    settings = {name: getattr(item, name) for name in names if hasattr(item, name)}
+    nested: dict[str, dict[str, Any]] = {}
+    for key, value in changes.items():
+        name, _, inner = key.partition("__")
+        if name not in settings:
+            raise ValueError(
+                f"Invalid parameter {name!r} for {item!r}. Valid parameters are: {list(settings)}."
+            )
+        if inner:
+            nested.setdefault(name, {})[inner] = value
+        else:
+            settings[name] = value
+    for name, inner_changes in nested.items():
+        if not isinstance(settings[name], Kernel | FeatureMap):
+            raise ValueError(f"Invalid parameter {name!r} for {item!r}: it has no parameters of its own.")
+        settings[name] = with_settings(settings[name], inner_changes)
+    return Powers(*settings["exponents"]) if type(item) is Powers else type(item)(**settings)

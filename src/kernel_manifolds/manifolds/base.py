@@ -206,7 +206,11 @@ class Manifold(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Model):
         arrays, state = {name: array for name, (_, array) in stored.arrays.items()}, dict(stored.state)
         modes, r = np.concatenate([arrays["basis"], arrays["augmenting_basis"]]), len(arrays["basis"])
         codec = Codec(arrays["offset"], modes, r, state.pop("correction"), state.pop("weights"))
-        self._adopt(codec, state.pop("schema", stored.layout), arrays["singular_values"], state)
+        schema = state.pop("schema", None) or Schema(len(codec.offset), stored.layout)
+        widths = {schema.n_columns, modes.shape[1], (stored.layout or schema).n_columns}
+        if widths != {len(codec.offset)}:
+            raise ValueError("its arrays do not fit each other.")
+        self._adopt(codec, schema, arrays["singular_values"], state)
 
 
 def _in_shape(values: Any, samples: Samples | None) -> Any:

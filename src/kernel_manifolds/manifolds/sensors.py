@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from kernel_manifolds.arrays import EPS, Indices, Vector, is_lazy
+from kernel_manifolds.arrays import EPS, Indices, SnapshotMatrix, Vector, is_lazy
 from kernel_manifolds.checks import check_count
 from kernel_manifolds.fields.layout import Layout
 from kernel_manifolds.fields.rows import Rows, Schema
@@ -225,7 +225,10 @@ class _SensorCodec(Codec):
     scales: Vector = field(default_factory=lambda: np.zeros(0))
 
     def encode(self, snapshots: Any, closest: bool) -> Any:
-        readings = snapshots[:, self.columns] * self.scales
+        matrix = SnapshotMatrix.of(snapshots)
+        snapshots = matrix.values
+        columns = self.columns if matrix.order is None else np.argsort(matrix.order)[self.columns]
+        readings = snapshots[:, columns] * self.scales
         if not is_lazy(snapshots) and not np.isfinite(snapshots).all():
             row = np.flatnonzero(~np.isfinite(snapshots).all(axis=1))[0]
             raise ValueError(f"Snapshot {row} contains NaN or infinity.")

@@ -31,7 +31,7 @@ class CellMap:
         """(n_cells,) values, from values that are labelled, flat or of the field's shape."""
         layout = self.schema.layout
         if layout is not None and (hasattr(given, "dims") or np.ndim(given) > 1):
-            return np.concatenate(layout._cells(given, argument) or [np.empty(0)])
+            return np.concatenate(layout.per_cell(given, argument) or [np.empty(0)])
         values = np.asarray(given)
         if values.size != self.n_cells:
             raise ValueError(f"{argument} has shape {values.shape}, but a snapshot has {self.n_cells} cells.")

@@ -1,17 +1,21 @@
 """A fitted estimator as one netCDF file of arrays and JSON. docs/model-file.md describes the format."""
 
+import errno
 import functools
 import hashlib
 import json
+import math
 import os
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 from sklearn.base import BaseEstimator
 
 from kernel_manifolds.fields.layout import Layout
+from kernel_manifolds.kernels import FeatureMap, Kernel
+from kernel_manifolds.kernels.spec import with_settings
 from kernel_manifolds.machine import require_memory
 from kernel_manifolds.methods import ESTIMATORS, resolve
 from kernel_manifolds.model_file.values import Stored, estimator_name, pack, unpack
@@ -21,6 +25,19 @@ FORMAT = "kernel-manifolds model"
 FORMAT_VERSION = 2
 # Format 2 only adds to format 1, so one reader serves both.
 _READABLE = ("1", "2")
+# `save` does not compress, so these leave ample room for a file that another tool has compressed.
+_FREE_BYTES = 2**26
+_MOST_COMPRESSION = 100
+_DAMAGE = (
+    OSError,
+    RuntimeError,
+    LookupError,
+    TypeError,
+    ValueError,
+    AttributeError,
+    ArithmeticError,
+    AssertionError,
+)
 
 
 def _whole_or_nothing(fit: Callable[..., Any]) -> Callable[..., Any]:
@@ -52,6 +69,35 @@ class Model(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return "layout_" in self.__dict__
 
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, as in every scikit-learn estimator.
+
+        A name such as ``kernel__epsilon`` reaches into a kernel or feature map. The model then gets a new
+        one, and the object that you passed stays as it was. The fitted state changes at the next `fit`.
+
+        Parameters
+        ----------
+        **params
+            The constructor's arguments by name, and nested ones as ``<argument>__<name>``.
+
+        Returns
+        -------
+        self
+        """
+        current, nested = self.get_params(deep=False) | params, dict[str, dict[str, Any]]()
+        for key in list(params):
+            name, _, inner = key.partition("__")
+            if inner and name in current and not hasattr(current[name], "set_params"):
+                nested.setdefault(name, {})[inner] = params.pop(key)
+        for name, changes in nested.items():
+            if not isinstance(current[name], Kernel | FeatureMap):
+                raise ValueError(
+                    f"Invalid parameter {name}__{next(iter(changes))}: {name} is {current[name]!r:.60}, "
+                    'which has no parameters. Set a kernel or feature map first, such as RBF("gaussian").'
+                )
+            params[name] = with_settings(current[name], changes)
+        return super().set_params(**params)
+
     def _stored_parameters(self) -> dict[str, Any]:
         return self.get_params(deep=False)
 
@@ -62,7 +108,32 @@ class Model(BaseEstimator):
         raise NotImplementedError
 
     def save(self, path: PathLike) -> None:
-        """Write the model to one netCDF file, which `load` opens."""
+        """Write the fitted model to one netCDF file, which `load` opens.
+
+        The file appears whole or not at all, so a failed write leaves an older file of that name as it was.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. ``~`` stands for the home folder, and missing folders are made.
+
+        Raises
+        ------
+        ValueError
+            If the model holds your own function, kernel or class: the file holds data, and no code.
+        OSError
+            If the file cannot be written. The message names the cause, such as a full disk.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import numpy as np
+        >>> from kernel_manifolds import POD, load
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     POD(2).fit(np.eye(4)).save(f"{folder}/model.nc")
+        ...     load(f"{folder}/model.nc").basis_.shape
+        (2, 4)
+        """
         stored = self._stored()
         parts: dict[str, Any] = {} if stored.layout is None else {"layout": stored.layout}
         attrs = {
@@ -90,29 +161,102 @@ class Model(BaseEstimator):
 
 
 def load(path: PathLike) -> Any:
-    """Open a model that `save` wrote. Nothing in the file is unpickled or evaluated."""
-    if not os.path.isfile(path):
-        raise FileNotFoundError(f"There is no model file {os.fspath(path)!r}.")
+    """Open a model that `save` wrote, with this release or an earlier one.
+
+    The file holds arrays and JSON. Nothing in it is unpickled or evaluated.
+
+    Parameters
+    ----------
+    path : str or path
+        The model file. ``~`` stands for the home folder.
+
+    Returns
+    -------
+    model
+        A fitted estimator of the class that was saved. It has the same parameters and fitted attributes,
+        and makes the same checks of the data that it is given.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, cut off, not a model file, or from a newer release.
+    OSError
+        If the file is missing, may not be read, or is locked by a program that is writing it.
+    MemoryError
+        If the model does not fit in the memory that is available.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np
+    >>> from kernel_manifolds import POD, load
+    >>> snapshots = np.random.default_rng(0).normal(size=(10, 6))
+    >>> model = POD(2).fit(snapshots)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     model.save(f"{folder}/model.nc")
+    ...     again = load(f"{folder}/model.nc")
+    >>> np.array_equal(again.transform(snapshots), model.transform(snapshots))
+    True
+    """
+    import netCDF4
+
     # An absolute path, since the netCDF library would take some relative ones for addresses.
-    source = os.path.abspath(path)
-    damaged = f"{path} is damaged, cut off or not a model file"
+    source = os.path.abspath(os.path.expanduser(path))
+    if not os.path.isfile(source):
+        raise FileNotFoundError(f"There is no model file {os.fspath(path)!r}.")
     try:
-        opened = xr.open_dataset(source, engine="netcdf4", decode_cf=False)
-    except (OSError, RuntimeError, AttributeError, ValueError) as error:
-        raise ValueError(f"{damaged}: {error}") from None
-    with opened:
-        if str(opened.attrs.get("format")) != FORMAT:
-            raise ValueError(f"{path} is not a kernel-manifolds model file.")
-        if str(version := opened.attrs.get("format_version")) not in _READABLE:
-            raise ValueError(
-                f"{path} has model format {version}, and this release reads up to format {FORMAT_VERSION}. "
-                "It is from a newer release: upgrade kernel-manifolds."
-            )
-        require_memory(2 * opened.nbytes, f"The model {path}", "Open it on a larger machine.")
-        try:
-            return _restore(opened.load(), source)
-        except (OSError, RuntimeError, LookupError, TypeError, ValueError, AttributeError) as error:
-            raise ValueError(f"{damaged}: {error}") from None
+        with netCDF4.Dataset(source) as file:
+            kind, version = (str(getattr(file, key, None)) for key in ("format", "format_version"))
+            declared = _declared_bytes(file)
+    except _DAMAGE as error:
+        raise _why_unreadable(path, source, error) from None
+    if kind != FORMAT:
+        raise ValueError(f"{path} is not a kernel-manifolds model file.")
+    if version not in _READABLE:
+        raise ValueError(
+            f"{path} has model format {version}, and this release reads up to format {FORMAT_VERSION}. "
+            "It is from a newer release: upgrade kernel-manifolds."
+        )
+    if declared > max(_FREE_BYTES, _MOST_COMPRESSION * (size := os.path.getsize(source))):
+        raise ValueError(
+            f"{path} is damaged: it declares arrays of {declared:.3g} bytes, but the file has {size}. "
+            f"The limit is {_MOST_COMPRESSION} times the file's size."
+        )
+    require_memory(2 * declared, f"The model {path}", "Open it on a larger machine.")
+    try:
+        return _restore(xr.load_dataset(source, engine="netcdf4", decode_cf=False), source)
+    except _DAMAGE as error:
+        raise _why_unreadable(path, source, error) from None
+
+
+def _declared_bytes(group: Any) -> int:
+    """What reading every variable would take, from the headers alone."""
+    sizes = (
+        math.prod(map(int, variable.shape)) * getattr(variable.datatype, "itemsize", 64)
+        for variable in group.variables.values()
+    )
+    return sum(sizes) + sum(map(_declared_bytes, group.groups.values()))
+
+
+def _why_unreadable(path: PathLike, source: str, error: Exception) -> Exception:
+    """netCDF has one "HDF error" for everything, so ask the system before calling the file damaged."""
+    try:
+        with open(source, "rb") as file:
+            if os.name == "posix":
+                import fcntl
+
+                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            while file.read(2**20) and file.tell() < _FREE_BYTES:
+                pass
+    except BlockingIOError:
+        reason = "is locked by a program that has it open for writing. Close it there, or load a copy"
+        return BlockingIOError(errno.EAGAIN, reason, os.fspath(path))
+    except OSError as cause:
+        if cause.errno in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+            reason = "is on a file system without locks. Set HDF5_USE_FILE_LOCKING=FALSE to open it"
+            return OSError(cause.errno, reason, os.fspath(path))
+        return OSError(cause.errno, f"could not be read ({cause.strerror})", os.fspath(path))
+    return ValueError(f"{path} is damaged, cut off or not a model file: {error}")
 
 
 def _restore(dataset: xr.Dataset, source: str) -> Any:

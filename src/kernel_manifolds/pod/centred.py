@@ -71,7 +71,8 @@ class CentredMatrix:
         first, total = self.data[0].astype(np.float64), np.zeros(self.shape[1])
         with np.errstate(invalid="ignore", over="ignore"):
             for band in self._bands():
-                total += np.subtract(self.data[band], first, dtype=np.float64).sum(axis=0)
+                rows = np.subtract(self.data[band], first, dtype=np.float64)
+                total += rows[0] if len(rows) == 1 else np.ones(len(rows)) @ rows
             return first + total / self.shape[0]
 
     def gram(self) -> Matrix:

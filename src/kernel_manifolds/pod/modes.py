@@ -186,7 +186,7 @@ def _not_finite(snapshots: SnapshotMatrix, row: int) -> str:
     column = np.flatnonzero(~np.isfinite(values))[0]
     return (
         f"The snapshots contain NaN or infinity: snapshot {row} has {values[column]} at value {column}. "
-        "To leave out cells that are missing in every snapshot, pass an xarray.DataArray."
+        "To leave out cells that are missing in every snapshot, pass a masked array or an xarray.DataArray."
     )
 
 

@@ -17,7 +17,7 @@ logger = logging.getLogger(__name__)
 TOLERANCE = 1e-12
 # Squaring A moves σ by ε σ₁²/(2σ), which meets the tolerance down to this fraction of the first.
 GRAM_LIMIT = 1e-4
-_N_PROBES = 16
+_N_PROBES = 8
 
 
 class SVD(NamedTuple):
@@ -87,6 +87,8 @@ def by_krylov(matrix: CentredMatrix, k: int, noise: float, sketch: Matrix, max_p
     rng = np.random.default_rng(0)
     n_rows, n_columns = matrix.shape
     width = len(sketch)
+    # In memory, more rounds of narrow blocks take less arithmetic. On dask, each round reads all the data.
+    followed, most_kept = (width, 3 * width) if matrix.is_lazy else (k + max(4, k // 6), 3.5 * width)
     blocks = [_orthonormal_rows(sketch, [])]
     coordinates = np.zeros((n_rows, 0))
     while True:
@@ -100,11 +102,11 @@ def by_krylov(matrix: CentredMatrix, k: int, noise: float, sketch: Matrix, max_p
         if len(unsettled) == 0:
             rank = numerical_rank(values[:k], matrix.shape, noise)
             return SVD(left[:, :rank] * values[:rank], values[:k], _rotated(rotation[:rank], blocks))
-        weights = np.ascontiguousarray(left[:, unsettled[0] : width].T)
+        weights = np.ascontiguousarray(left[:, unsettled[0] : min(followed, width)].T)
         max_products -= 2 * len(weights)
         if max_products < 0:
             return None
-        if coordinates.shape[1] > 3 * width:
+        if coordinates.shape[1] > most_kept:
             # A thick restart bounds the memory. It reuses the sketch's, which the caller still holds.
             sketch[:] = _rotated(rotation[:width], blocks)
             blocks, coordinates = [sketch], left[:, :width] * values[:width]

@@ -16,6 +16,7 @@ logger = logging.getLogger(__name__)
 # All the modes take as much memory as the data, so for lazy data beyond this size "all" has a limit.
 LAZY_BYTES = 2**30
 LAZY_AUGMENTING = 100
+_BRIEF = 2**20
 
 
 def _is_fraction(value: Any) -> bool:
@@ -68,10 +69,22 @@ def without_rounding(modes: Modes, n_components: Any, n_augmenting: Any) -> Mode
     return modes
 
 
+def _require_room(shape: tuple[int, int], n_components: Any, n_augmenting: Any) -> None:
+    """Refuse more modes than there can be, before a long POD. A brief one goes on, to name the true rank."""
+    asked = sum(int(size) for size in (n_components, n_augmenting) if is_count(size))
+    if asked > min(shape) and shape[0] * shape[1] > _BRIEF:
+        name = "n_components" if asked == n_components else "n_components + n_augmenting"
+        raise ValueError(
+            f"{name} = {asked}, but these {shape[0]} snapshots of {shape[1]} values have rank {min(shape)} "
+            "at most. Lower it."
+        )
+
+
 def enough_modes(
     pod: Callable[[int | None], Modes], snapshots: Any, n_components: Any, n_augmenting: Any, use_all: bool
 ) -> Modes:
     """Call `pod` for as few modes as the settings need, or for all of them."""
+    _require_room(snapshots.shape, n_components, n_augmenting)
     use_all = use_all or is_word(n_augmenting, "all")
     if use_all and not (is_lazy(snapshots) and 8 * snapshots.size > LAZY_BYTES):
         return pod(None)
