@@ -27,6 +27,7 @@ from kernel_manifolds.prediction.dynamics.reading import (
     as_in_fit,
     read_inputs,
     read_parameters,
+    require_manifold,
     split_runs,
     time_axes,
 )
@@ -138,10 +139,7 @@ class Dynamics(Model):
     def _check_settings(self) -> None:
         if not (isinstance(self.form, str) and self.form in ("auto", *FORMS)):
             raise ValueError(f'form must be "auto", "linear", "quadratic" or "kernel", not {self.form!r}.')
-        if not (isinstance(self.manifold, Model) and hasattr(self.manifold, "inverse_transform")):
-            raise ValueError(
-                f"manifold must be one such as POD(10) or KernelManifold(5), not {self.manifold!r}."
-            )
+        require_manifold(self.manifold)
 
     def _fit_step(
         self,

@@ -18,11 +18,17 @@ from kernel_manifolds.fields.samples import (
     largest_variable,
     snapshot_dimensions,
 )
+from kernel_manifolds.model_file import Model
 from kernel_manifolds.prediction.surrogate_parameters import Parameters
 
 # Steps may differ by this share: years do, and so do times that a solver wrote with six digits.
 _STEP_TOLERANCE = 0.005
 _COUNTERS = ("snapshot", "step", "frame", "sample", "iter")
+
+
+def require_manifold(manifold: Any) -> None:
+    if not (isinstance(manifold, Model) and hasattr(manifold, "inverse_transform")):
+        raise ValueError(f"manifold must be one such as POD(10) or KernelManifold(5), not {manifold!r}.")
 
 
 def split_runs(data: Any) -> list[Any]:

@@ -15,7 +15,7 @@ from kernel_manifolds.prediction.dynamics.step import FORMS, Features, Runs, Set
 
 LAMBDAS = 10.0 ** np.arange(-1, -15, -1.5)
 # A whole forecast with a larger error has lost track of its run, as every forecast of chaos does.
-_LOST = 0.3
+_LOST = 0.15
 _EXACT = 1e-8
 _MOST_TERMS = 1000
 _MOST_SETTINGS = {"linear": 60, "quadratic": 20, "kernel": 36}
