@@ -5,9 +5,10 @@ from hypothesis import strategies as st
 
 from kernel_manifolds.kernels import RBF
 from kernel_manifolds.kernels.rbf import PROFILES
+from kernel_manifolds.regression.band import BandedKernel
 from kernel_manifolds.regression.centers import choose_centers, fit_on_centers
 from kernel_manifolds.regression.compression import compress
-from kernel_manifolds.regression.paths import prediction_path, reduce_to_band
+from kernel_manifolds.regression.paths import prediction_path
 from kernel_manifolds.regression.solvers import solve_ridge, solve_shifted
 
 RNG = np.random.default_rng(0)
@@ -29,16 +30,26 @@ def test_ridge_without_a_penalty_takes_the_least_norm():
     np.testing.assert_allclose(solve_ridge(features, TARGETS, 0), np.linalg.pinv(features) @ TARGETS)
 
 
-@given(st.integers(2, 60), st.integers(1, 20))
-def test_band_reduction_keeps_eigenvalues_and_quadratic_forms(size, width):
-    gram = RBF("matern_basic", 2.0)(POINTS[:size], POINTS[:size])
-    band, rotated = reduce_to_band(gram, TARGETS[:size], width)
-    lower = sum(np.diag(band[k, : size - k], -k) for k in range(min(width + 1, size)))
-    full = lower + np.tril(lower, -1).T
-    np.testing.assert_allclose(np.linalg.eigvalsh(full), np.linalg.eigvalsh(gram), atol=1e-12)
+@given(st.integers(2, 60), st.integers(1, 20), st.sampled_from(list(PROFILES)), st.integers(-30, 30))
+def test_banded_kernel_equals_a_direct_solve_in_any_units(size, width, name, exponent):
+    kernel, unit, known = RBF(name, 2.0), 10.0**exponent, POINTS[:size]
+    gram, cross = kernel(known, known), kernel(QUERIES, known)
+    expected = cross @ np.linalg.solve(gram + 1e-4 * np.eye(size), TARGETS[:size])
+    banded = BandedKernel(unit * gram, TARGETS[:size] / unit, unit * cross, width)
     np.testing.assert_allclose(
-        rotated.T @ full @ rotated, TARGETS[:size].T @ gram @ TARGETS[:size], atol=1e-10
+        unit * banded.predict(1e-4 * unit), expected, atol=1e-7 * np.abs(expected).max()
     )
+
+
+@pytest.mark.parametrize("name", ["gaussian", "matern_quadratic", "inverse_quadratic"])
+@pytest.mark.parametrize("lam", [1e-10, 1e-6, 1e-2])
+def test_a_wide_kernel_is_solved_as_well_as_its_own_round_off_allows(name, lam):
+    """Here single precision takes over, and the reduction stops early."""
+    kernel = RBF(name, 0.05)
+    gram, cross = kernel(POINTS, POINTS), kernel(QUERIES, POINTS)
+    expected = cross @ np.linalg.solve(gram + lam * np.eye(150), TARGETS)
+    predicted = BandedKernel(gram, TARGETS, cross, 8).predict(lam)
+    np.testing.assert_allclose(predicted, expected, atol=1e-13 / lam * np.abs(expected).max())
 
 
 @pytest.mark.parametrize("name", ["gaussian", "matern_linear", "thin_plate_spline"])
@@ -56,14 +67,22 @@ def trajectories(speeds, n_times):
 
 
 @pytest.mark.parametrize("name", PROFILES)
-def test_path_along_trajectories_is_compressed_and_equals_direct_solves(name):
+def test_trajectories_are_compressed_and_equal_direct_solves(name):
     points, queries = trajectories([1, 2], 400), trajectories([1.5], 20)
     kernel, targets, lambdas = RBF(name, 0.5), np.sin(3 * points), np.logspace(-8, 0, 5)
     gram, cross = kernel(points, points), kernel(queries, points)
-    assert compress(gram, points) is not None
-    for lam, predicted in zip(lambdas, prediction_path(gram, points, targets, cross, lambdas), strict=True):
+    compressed = compress(gram, points)
+    for lam in lambdas[lambdas >= compressed.least_lambda]:
+        predicted = cross @ compressed.solve(targets, lam)
         expected = cross @ np.linalg.solve(gram + lam * np.eye(800), targets)
         np.testing.assert_allclose(predicted, expected, atol=1e-4 * np.abs(expected).max())
+
+
+def test_a_long_path_along_trajectories_equals_a_direct_solve():
+    points, queries, kernel = trajectories([1, 2], 1000), trajectories([1.5], 20), RBF("matern_linear", 0.5)
+    gram, cross, targets = kernel(points, points), kernel(queries, points), np.sin(3 * points)
+    predicted = next(prediction_path(gram, points, targets, cross, np.logspace(-4, 0, 5)))
+    np.testing.assert_allclose(predicted, cross @ solve_shifted(gram, targets, 1e-4), atol=1e-7)
 
 
 @given(st.integers(200, 400), st.integers(1, 3), st.integers(-8, 1))
