@@ -10,7 +10,7 @@ from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 from kernel_manifolds import POD, FeatureManifold, KernelManifold
 from kernel_manifolds.kernels import RBF
 from kernel_manifolds.regression.tuning.folds import Folds, make_folds
-from kernel_manifolds.regression.tuning.held_out import hold_out, residual_path
+from kernel_manifolds.regression.tuning.held_out import hold_out, residual_path, residuals_near
 from kernel_manifolds.regression.tuning.length_scales import loss_and_gradient
 
 RNG = np.random.default_rng(0)
@@ -37,7 +37,12 @@ def test_closed_form_residuals_equal_refits(run_length):
     expected = TARGETS - cross_val_predict(peer, POINTS, TARGETS, groups=runs, cv=LeaveOneGroupOut())
     gram, folds = RBF("gaussian", 2.0)(POINTS, POINTS), folds_of(run_length)
     np.testing.assert_allclose(hold_out(gram, TARGETS, folds, 1e-3).residuals, expected, atol=1e-8)
-    np.testing.assert_allclose(next(residual_path(gram, TARGETS, folds, [1e-3])), expected, atol=1e-8)
+    singly = TARGETS - cross_val_predict(peer, POINTS, TARGETS, cv=24)
+    for found in (
+        next(residual_path(gram, TARGETS, folds, [1e-3])),
+        residuals_near(gram, TARGETS, folds, 1e-3)[1],
+    ):
+        np.testing.assert_allclose(found, (expected, singly), atol=1e-8)
 
 
 @pytest.mark.parametrize("run_length", [1, 3, 8])
@@ -89,6 +94,51 @@ def test_estimate_is_near_the_error_on_new_noisy_data():
     model = KernelManifold(2).fit(train)
     assert model.tuning_.estimated_error == pytest.approx(error(model, test), rel=0.2)
     assert error(model, test) < 1.3 * 0.01 / np.sqrt(np.mean(test**2))
+
+
+def test_the_ends_of_a_short_trajectory_do_not_decide():
+    age = 0.002 + np.linspace(0, 0.05, 25)[:, None]
+    data = np.exp(-((GRID - 0.3 - 4 * age) ** 2) / age) / np.sqrt(age)
+    assert error(KernelManifold(2).fit(data[::2]), data[1::2]) < 0.05 * error(
+        POD(2).fit(data[::2]), data[1::2]
+    )
+
+
+def test_modes_of_noise_are_left_out():
+    rng = np.random.default_rng(3)
+    clean = pulses(rng.uniform(0.3, 0.7, 120))
+    n_above_noise = np.sum(np.linalg.svd(clean, compute_uv=False) > 0.02)
+    assert (
+        0
+        < KernelManifold(2).fit(clean + 0.02 * rng.standard_normal(clean.shape)).n_augmenting_
+        < n_above_noise
+    )
+
+
+def test_modes_too_small_to_matter_are_left_out_at_no_cost():
+    rng = np.random.default_rng(4)
+    train, test = (pulses(rng.uniform(0.2, 0.8, 150), rng.uniform(0.003, 0.02, (150, 1))) for _ in "ab")
+    small = KernelManifold(2).fit(train)
+    whole = KernelManifold(2, "all", small.kernel_, small.regularization_, small.normalize_).fit(train)
+    assert small.n_augmenting_ < 0.6 * whole.n_augmenting_
+    assert error(small, test) == pytest.approx(error(whole, test), rel=0.01)
+
+
+def test_unrelated_runs_are_no_worse_than_pod():
+    """Each run predicts itself, and says nothing about the next."""
+    rng, times = np.random.default_rng(5), np.linspace(0, 6, 50)[:, None]
+    runs = np.sin(times * rng.uniform(0.5, 3, (8, 1, 30)) + rng.uniform(0, 7, (8, 1, 30)))
+    train, test = np.vstack(runs[:4]), np.vstack(runs[4:])
+    model = KernelManifold(3).fit(train, groups=np.repeat(range(4), 50))
+    assert error(model, test) < 1.05 * error(POD(3).fit(train), test)
+
+
+@pytest.mark.parametrize("name", ["thin_plate_spline", "gaussian"])
+def test_a_given_kernel_gets_nearly_the_best_lambda(name):
+    rng, kernel = np.random.default_rng(6), RBF(name, 1.0)
+    train, test = (pulses(rng.uniform(0.2, 0.8, 100)) + 0.02 * rng.standard_normal((100, 100)) for _ in "ab")
+    best = min(error(KernelManifold(2, 10, kernel, lam).fit(train), test) for lam in np.logspace(-8, 2, 11))
+    assert error(KernelManifold(2, 10, kernel).fit(train), test) < 1.1 * best
 
 
 def test_given_settings_stay_as_given():

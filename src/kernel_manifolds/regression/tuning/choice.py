@@ -4,25 +4,25 @@ import logging
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.linalg import LinAlgError
 
-from kernel_manifolds.arrays import Matrix, Vector
+from kernel_manifolds.arrays import Vector
 from kernel_manifolds.kernels.base import Kernel
 from kernel_manifolds.machine import one_blas_thread_in
 from kernel_manifolds.regression.maps import Normalization, normalized
 from kernel_manifolds.regression.tuning.folds import Examples, Folds
-from kernel_manifolds.regression.tuning.held_out import hold_out, lambda_grid, residual_path
-from kernel_manifolds.regression.tuning.kernel_search import KernelSearch, Sample, Trial
+from kernel_manifolds.regression.tuning.held_out import Residuals, least_lambda, residuals_near
+from kernel_manifolds.regression.tuning.kernel_search import KernelSearch, LambdaSearch, Sample, Search, Trial
 
 logger = logging.getLogger(__name__)
 
 
-# Rows for the wide search, for choosing among its finalists, and for judging the winner.
-COARSE, FINE, FINAL = 500, 1250, 2500
+# Rows for the survey, the least and the most for the walk, and rows for judging the winner.
+COARSE, FINE, FINAL = 250, (1000, 1600), 2500
 _LEAST_SAMPLE = 100
-# A fit must gain this much over predicting zero, and by this many standard errors, to be kept.
-_LEAST_GAIN = 0.02
-_LEAST_SIGNIFICANCE = 2.5
+# Trailing targets are dropped while all of them together are this small beside the squared error.
+_NEGLIGIBLE = 0.002
+# Noise is spread thinly: none of its targets holds more than this share of it.
+_THIN = 0.1
 
 
 @dataclass(frozen=True)
@@ -56,61 +56,62 @@ def tune_kernel(
 
     inputs, count = examples.inputs, examples.targets.shape[1]
     given = None if isinstance(regularization, str) else regularization
-    fine = sample(FINE)
+    coarse, fine = sample(COARSE), sample(int(np.clip(0.4 * len(inputs), *FINE)))
+    search: Search
     if isinstance(kernel, str):
         logger.info("Tuning a kernel on %d inputs", inputs.shape[1])
-        search = KernelSearch(inputs, given)
-        normalizations = [True, False] if isinstance(normalize, str) else [normalize]
-        best, trials = search.run(normalizations, sample(COARSE), fine), search.trials
+        thinned = None if given is None else given / fine.folds.thinning(len(inputs))
+        search = KernelSearch(
+            coarse, fine, inputs, thinned, None if isinstance(normalize, str) else bool(normalize)
+        )
     else:
-        points = normalized(inputs, Normalization.of(inputs) if normalize else None)
-        lam, error = fine.best_lambda(kernel, points, None)
-        best = Trial(kernel, bool(normalize), lam, len(fine), error)
-        trials = [best]
+        search = LambdaSearch(coarse, fine, inputs, kernel, bool(normalize))
+    best = search.run()
 
-    final = sample(FINAL if isinstance(kernel, str) else FINE)
+    final = sample(FINAL) if isinstance(kernel, str) else fine
     points = normalized(inputs, Normalization.of(inputs) if best.normalize else None)[final.folds.rows]
-    gram = best.kernel(points, points)
-    lam = best.regularization * fine.folds.thinning(len(final))
+    gram, lam = best.kernel(points, points), best.regularization * fine.folds.thinning(len(final))
+    lam, found = residuals_near(gram, final.targets, final.folds, lam)
+    found = found or Residuals(final.targets, final.targets)
     if given is None:
         # What round-off allows grows with the number of rows, even where the best λ does not.
-        least = lambda_grid(gram)[0]
-        given = float(max(lam * final.folds.thinning(len(inputs)), least * len(inputs) / len(final)))
-        lam = max(lam, least)
-    residuals = _residuals(gram, final, lam)
+        given = max(lam * final.folds.thinning(len(inputs)), least_lambda(gram) * len(inputs) / len(final))
     if drop_targets:
-        count = _targets_that_help(final, residuals)
-        residuals[:, count:] = final.targets[:, count:]
+        count = _targets_that_pay(final, found)
+    residuals = np.hstack([found.of_folds[:, :count], final.targets[:, count:]])
     norms = (
         np.linalg.norm(final.targets, axis=1) if examples.norms is None else examples.norms[final.folds.rows]
     )
     error, zero_error = (_relative(final.folds, final.squares(e), norms) for e in (residuals, final.targets))
-    return Choice(best.kernel, best.normalize, given, count, error, zero_error, final.folds, trials)
+    return Choice(best.kernel, best.normalize, given, count, error, zero_error, final.folds, search.trials)
 
 
-def _residuals(gram: Matrix, sample: Sample, lam: float) -> Matrix:
-    try:
-        return hold_out(gram, sample.targets, sample.folds, lam).residuals
-    except LinAlgError:
-        [residuals] = residual_path(gram, sample.targets, sample.folds, np.array([lam]))
-        return sample.targets.copy() if residuals is None else residuals
+def _targets_that_pay(sample: Sample, residuals: Residuals) -> int:
+    """How many of the leading targets to keep; 0 where the fit is no better than predicting zero.
 
-
-def _targets_that_help(sample: Sample, residuals: Matrix) -> int:
-    """The m with the least held-out error, or 0 unless the gain over predicting zero is clear."""
+    The final fit has more data than a held-out one, and often predicts what that could not. So a target
+    goes only if it is too small to matter, or if it is plainly noise.
+    """
     folds, targets = sample.folds, sample.targets
     # Column m holds each row's squared error with m targets; summing from both ends cancels nothing.
-    squares = np.tile(sample.floor[:, None], targets.shape[1] + 1)
-    squares[:, 1:] += np.cumsum(residuals**2, axis=1)
-    squares[:, :-1] += np.cumsum(targets[:, ::-1] ** 2, axis=1)[:, ::-1]
-    losses = np.array([folds.loss(column) for column in squares.T])
-    if losses.min() > losses[0] - _LEAST_GAIN:
+    dropped = np.zeros((len(targets), targets.shape[1] + 1))
+    dropped[:, :-1] = np.cumsum(targets[:, ::-1] ** 2, axis=1)[:, ::-1]
+    of_folds, of_rows = (
+        dropped + sample.floor[:, None] + np.pad(np.cumsum(part**2, axis=1), ((0, 0), (1, 0)))
+        for part in residuals
+    )
+    errors = np.array([*map(sample.blend, of_folds.T, of_rows.T)])
+    best = int(errors.argmin())
+    # Chance alone gains about one row's share.
+    if errors[best] > errors[0] * (1 - 1 / len(sample)):
         return 0
-    # A held-out fit has less data than the final one, whose late targets are better: so ties keep them.
-    m = int(np.flatnonzero(losses <= min(losses.min() + 2 * folds.resolution, losses[0]))[-1])
-    gains = np.log(squares[:, 0] / squares[:, m])
-    is_chance = gains.mean() * np.sqrt(len(gains) - 1) <= _LEAST_SIGNIFICANCE * gains.std()
-    return 0 if folds.blocks is None and is_chance else m
+    # Few rows, or a whole run held out, overstate the final fit's error.
+    caution = min(1, len(sample) / FINE[0]) * (1 if folds.blocks is None else 0.25)
+    negligible = _NEGLIGIBLE * caution * folds.error(of_folds[:, best]) ** 2
+    count = int(np.argmax(folds.totals(dropped).mean(axis=0) <= negligible))
+    unpredicted = np.sum(targets[:, best:] ** 2, axis=0)
+    is_noise = folds.blocks is None and unpredicted.max(initial=0) <= _THIN * unpredicted.sum()
+    return min(best, count) if is_noise else count
 
 
 def _relative(folds: Folds, squares: Vector, norms: Vector) -> float:

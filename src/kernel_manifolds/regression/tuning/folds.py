@@ -88,6 +88,18 @@ class Folds:
             slopes[block] = 1 / (2 * error**2 * len(errors))
         return float(np.log(errors).mean()), slopes
 
+    def error(self, squares: Vector) -> float:
+        """What the kernel search lowers, from each row's squared error.
+
+        For runs, it is the median run's error. For rows it is the root mean square, mostly with the two
+        worst rows counted as the third. Leaving out the end of a trajectory or of a range asks for
+        extrapolation, which new data seldom does, and those few errors can be a thousand times the others.
+        """
+        if self.blocks is not None:
+            return float(np.exp(self.loss(squares)))
+        capped = np.minimum(squares, np.sort(squares)[-1 - min(2, (len(squares) - 1) // 2)])
+        return float(np.sqrt(capped.mean() ** 0.75 * squares.mean() ** 0.25))
+
     def thinning(self, n_rows: int) -> float:
         """The factor on λ for a fit on more rows: more of the same runs add weight, but little news."""
         return 1.0 if self.blocks is None else n_rows / len(self.rows)

@@ -8,36 +8,77 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.linalg import LinAlgError
-from scipy.linalg import cho_factor, cho_solve, eigh, lapack
+from scipy.linalg import blas, cho_factor, cho_solve, eigh, lapack
 
-from kernel_manifolds.arrays import EPS, Matrix, Vector
+from kernel_manifolds.arrays import EPS, Matrix, Vector, dots
 from kernel_manifolds.regression.centers import sketch
 from kernel_manifolds.regression.solvers import shifted
 from kernel_manifolds.regression.tuning.folds import Folds, make_folds
 
 
-def residual_path(gram: Matrix, targets: Matrix, folds: Folds, lambdas: Vector) -> Iterator[Matrix | None]:
-    """Yield the (n, m) residuals for each λ from one eigendecomposition; None where K + λI is singular.
+class Residuals(NamedTuple):
+    """What fits without each fold miss, and fits without each row. Both are (n, m).
 
-    Rows that are never held out are zero. K may be indefinite.
+    `of_folds` is zero in rows that are never held out. Without runs, the two are the same.
+    """
+
+    of_folds: Matrix
+    of_rows: Matrix
+
+
+def residual_path(gram: Matrix, targets: Matrix, folds: Folds, lambdas: Vector) -> Iterator[Residuals | None]:
+    """Yield the residuals for each λ from one eigendecomposition; None where K + λI is singular.
+
+    K may be indefinite.
     """
     values, vectors = eigh(gram, driver="evd", check_finite=False)
     rotated, squared = vectors.T @ targets, vectors**2
     for lam in lambdas:
-        residuals = np.zeros_like(targets)
         try:
             with np.errstate(divide="raise", invalid="raise"):
                 gains = 1 / (values + lam)
-                solved = gains[:, None] * rotated
-                if folds.blocks is None:
-                    residuals = vectors @ solved / (squared @ gains)[:, None]
+                weights = vectors @ (gains[:, None] * rotated)
+                of_rows = weights / (squared @ gains)[:, None]
+                of_folds = of_rows if folds.blocks is None else np.zeros_like(weights)
                 for block in folds.blocks or []:
                     part = vectors[block]
-                    residuals[block] = np.linalg.solve((part * gains) @ part.T, part @ solved)
+                    of_folds[block] = np.linalg.solve((part * gains) @ part.T, weights[block])
         except (LinAlgError, FloatingPointError):
             yield None
         else:
-            yield residuals
+            yield Residuals(of_folds, of_rows)
+
+
+def least_lambda(gram: Matrix) -> float:
+    """About where K + λI stops being positive definite in floating point."""
+    return float(EPS * np.abs(gram.diagonal()).sum() or lambda_grid(gram)[0])
+
+
+def residuals_near(gram: Matrix, targets: Matrix, folds: Folds, lam: float) -> tuple[float, Residuals | None]:
+    """λ, raised if round-off would swamp it, and its residuals; None where K + λI is singular."""
+    least = least_lambda(gram)
+    for raised in sorted({max(lam, least), max(lam, 10 * least)}):
+        if (residuals := _by_cholesky(gram, targets, folds, raised)) is not None:
+            return raised, residuals
+    return raised, next(residual_path(gram, targets, folds, np.array([raised])))
+
+
+def _by_cholesky(gram: Matrix, targets: Matrix, folds: Folds, lam: float) -> Residuals | None:
+    """A seventh of an eigendecomposition's cost, but K + λI has to be positive definite."""
+    factor, failed = lapack.dpotrf(shifted(gram, lam), lower=True, overwrite_a=True)
+    if failed:
+        return None
+    weights = cho_solve((factor, True), targets, check_finite=False)
+    # A = Rᵀ R, and only its diagonal blocks are needed.
+    root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+    of_rows = weights / dots(root.T, root.T)[:, None]
+    of_folds = of_rows if folds.blocks is None else np.zeros_like(weights)
+    for block in folds.blocks or []:
+        inverse = blas.dsyrk(1.0, root[block.start :, block], trans=True)
+        _, of_folds[block], failed = lapack.dposv(inverse, weights[block])
+        if failed:
+            return None
+    return Residuals(of_folds, of_rows)
 
 
 def inverse_of(gram: Matrix, lam: float) -> Matrix:
@@ -110,7 +151,9 @@ def path_losses(gram: Matrix, targets: Matrix, folds: Folds, lambdas: Vector, fl
     """The loss at each λ. `floor` is each row's squared error that no fit can remove."""
     floor = floor + EPS**2 * np.sum(targets**2) / len(targets) + np.finfo(float).tiny
     path = residual_path(gram, targets, folds, lambdas)
-    return np.array([np.inf if e is None else folds.loss(np.sum(e**2, axis=1) + floor) for e in path])
+    return np.array(
+        [np.inf if e is None else folds.loss(np.sum(e.of_folds**2, axis=1) + floor) for e in path]
+    )
 
 
 def choose_regularization(features: Matrix, targets: Matrix, groups: Any) -> float:
