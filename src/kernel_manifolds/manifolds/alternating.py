@@ -13,7 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from kernel_manifolds.arrays import Indices, Matrix
 from kernel_manifolds.checks import check_positive, check_regularization
 from kernel_manifolds.kernels.features import FeatureMap, Quadratic, as_feature_map
-from kernel_manifolds.machine import require_memory
+from kernel_manifolds.machine import one_blas_thread_in, require_memory
 from kernel_manifolds.manifolds.alternating_steps import RidgeRefit, descend_quadratic
 from kernel_manifolds.manifolds.base import Manifold
 from kernel_manifolds.manifolds.closest import closest_points
@@ -39,6 +39,7 @@ class Sweep(NamedTuple):
     points: Matrix  # (M, r + m): each snapshot's [q, Ξφ(q)]
 
 
+@one_blas_thread_in("scipy")
 def fit_alternating(
     training: Coordinates,
     r: int,
@@ -147,28 +148,77 @@ def _warn_unconverged(change: float, tol: float) -> None:
 
 
 class AlternatingQM(Manifold):
-    """decode(q) = offset + V q + V̄ Ξ φ(q), by the alternating minimisation of Geelen et al. (2024).
+    """A quadratic manifold whose bases are rotated to suit its correction.
 
-    Each sweep rotates [V V̄], refits Ξ, and moves each training snapshot's q to its closest point.
+    A snapshot x of N values is encoded as r numbers, q = Vᵀ(x − offset), and decoded as
+    offset + V q + V̄ Ξ φ(q). The fit starts from the POD modes, with Ξ by ridge regression. Each sweep then
+    rotates V and V̄, refits Ξ, and moves each training snapshot's q to its closest point on the manifold.
+    The method is that of Geelen, Balzano, Wright and Willcox (2024).
 
     Parameters
     ----------
-    n_components, offset, weights
-        As for `POD`.
-    n_augmenting, features, regularization
-        As for `FeatureManifold`, which is where the sweeps start.
-    tol : float
+    n_components : int or float
+        The latent dimension r. A number between 0 and 1 takes the fewest POD modes that keep this
+        fraction of the centred energy.
+    n_augmenting : int, float or "all", default "all"
+        The number m of directions in V̄, or the fraction of the energy that r + m POD modes keep.
+    features : FeatureMap or function, optional
+        The feature map φ, from (n, r) to (n, n_φ) arrays. The default, `Quadratic()`, gives the
+        r (r + 1) / 2 products of coordinates.
+    regularization : float or "auto", default "auto"
+        λ ≥ 0 in the penalty λ‖Ξ‖². Larger values shrink the correction. "auto" cross-validates it for the
+        fit that the sweeps start from.
+    tol : float, default 1e-3
         Stop when a sweep changes the fraction of the energy kept by less than this. If 100 sweeps are
         not enough, a `ConvergenceWarning` says so.
-    encoder : "linear" or "closest"
-        "linear" projects on V. "closest" goes on to the closest point of the manifold, as the fit does.
+    encoder : "linear" or "closest", default "linear"
+        "linear" projects on V. "closest" goes on to the nearest point of the manifold, as the fit does.
+    offset : "mean", None, (N,) array or labelled field, default "mean"
+        What is subtracted from each snapshot: the training mean, nothing, or the values given.
+    weights : (N,) array, (N, N) matrix or labelled field, optional
+        Cell volumes, or a dense or sparse mass matrix. They define the inner product in which the modes are
+        orthonormal and errors are measured.
 
     Attributes
     ----------
+    offset_ : (N,) ndarray
+        What is subtracted from each snapshot.
+    basis_ : (r, N) ndarray
+        The rows of V: orthonormal combinations of POD modes.
     augmenting_basis_ : (m, N) ndarray
+        The rows of V̄, orthonormal and orthogonal to V.
+    singular_values_ : ndarray
+        The singular values of the centred snapshots that the fit computed, largest first.
+    n_components_, n_augmenting_ : int
+        r and m.
+    n_features_in_ : int
+        N, the number of values in a snapshot.
+    layout_ : Layout or None
+        How labelled fields map to the N values. None after a fit to a plain array.
     regularization_ : float
+        The λ in use.
     n_iter_ : int
-        The number of sweeps.
+        The number of sweeps, at least 2.
+
+    See Also
+    --------
+    FeatureManifold : The same decoder, on the POD modes as they are.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from kernel_manifolds import POD, AlternatingQM
+    >>> x, centres = np.linspace(0, 1, 100), np.linspace(0.3, 0.7, 61)
+    >>> pulses = np.exp(-(((x - centres[:, None]) / 0.1) ** 2))
+    >>> train, test = pulses[::2], pulses[1::2]
+    >>> def error(model):
+    ...     decoded = model.inverse_transform(model.transform(test))
+    ...     return float(np.linalg.norm(decoded - test) / np.linalg.norm(test))
+    >>> model = AlternatingQM(3, n_augmenting=6, regularization=1e-6).fit(train)
+    >>> model.augmenting_basis_.shape
+    (6, 100)
+    >>> error(model) < 0.5 * error(POD(3).fit(train))
+    True
     """
 
     _uses_all_modes = True

@@ -12,10 +12,12 @@ import numpy as np
 from kernel_manifolds.arrays import EPS, Indices, Matrix, dots
 from kernel_manifolds.checks import check_count, check_regularization, is_word
 from kernel_manifolds.kernels.features import Quadratic
+from kernel_manifolds.machine import one_blas_thread_in
 from kernel_manifolds.manifolds.base import Manifold
 from kernel_manifolds.manifolds.codec import ModalFit
 from kernel_manifolds.manifolds.greedy_pool import CandidatePool, RidgeResiduals
 from kernel_manifolds.pod.modes import Coordinates
+from kernel_manifolds.regression.fit import require_room_for_features
 from kernel_manifolds.regression.maps import FeatureFit
 from kernel_manifolds.regression.solvers import solve_ridge
 from kernel_manifolds.regression.tuning.held_out import choose_regularization
@@ -44,6 +46,7 @@ def greedy_path(
     if not ranks:
         return
     training.augmenting_count(ranks[-1], "all")
+    require_room_for_features(len(training.values), Quadratic().size(ranks[-1]))
     _report_truncation(training)
 
     if is_word(regularization, "auto"):
@@ -59,7 +62,8 @@ def greedy_path(
     selecting = 0.0
     for r in ranks:
         start = time.perf_counter()
-        chosen += islice(selection, r - len(chosen))
+        with one_blas_thread_in("scipy"):
+            chosen += islice(selection, r - len(chosen))
         selected = time.perf_counter()
         selecting += selected - start
         fit = _fit_remaining(training.values, chosen, lam)
@@ -104,6 +108,7 @@ def _best_of(contenders: Indices, values: Matrix, chosen: list[int], pool: Indic
     return int(contenders[np.argmin(residuals)])
 
 
+@one_blas_thread_in("scipy")
 def _select_and_tune(training: Coordinates, r: int, n_candidates: int) -> tuple[list[int], float]:
     """The modes depend on λ, and the best λ on the modes: tune on the leading modes, then on their choice."""
     values = training.values
@@ -119,6 +124,7 @@ def _select_and_tune(training: Coordinates, r: int, n_candidates: int) -> tuple[
     return chosen, lam
 
 
+@one_blas_thread_in("scipy")
 def _fit_remaining(values: Matrix, chosen: list[int], lam: float) -> ModalFit:
     others = _others(values.shape[1], chosen)
     coefficients = solve_ridge(Quadratic()(values[:, chosen]), values[:, others], lam)
@@ -140,25 +146,69 @@ def _report_truncation(training: Coordinates) -> None:
 
 
 class GreedyQM(Manifold):
-    """decode(q) = offset + V q + V̄ Ξ φ(q), with V chosen as by Schwerdtner and Peherstorfer (2024).
+    """A quadratic manifold on the POD modes that predict the others best.
 
-    V holds the POD modes whose quadratic features best predict the others, and V̄ holds all the others.
+    A snapshot x of N values is encoded as r numbers, q = Vᵀ(x − offset), and decoded as
+    offset + V q + V̄ Ξ φ(q), where φ(q) holds the r (r + 1) / 2 products of coordinates. The r modes of V
+    are chosen one at a time, as by Schwerdtner and Peherstorfer (2024), and need not be the first r.
+    V̄ holds all the other modes, and Ξ comes from ridge regression.
 
     Parameters
     ----------
-    n_components, offset, weights
-        As for `POD`.
-    regularization : float or "auto"
-        λ in the penalty λ‖Ξ‖². "auto" cross-validates it.
-    n_candidates : int
+    n_components : int or float
+        The latent dimension r. A number between 0 and 1 takes the fewest POD modes that keep this
+        fraction of the centred energy.
+    regularization : float or "auto", default "auto"
+        λ ≥ 0 in the penalty λ‖Ξ‖². Larger values shrink the correction. "auto" picks it by
+        cross-validation.
+    n_candidates : int, default 200
         Each step chooses among the first `n_candidates` modes that are not chosen yet. At least 2.
+    offset : "mean", None, (N,) array or labelled field, default "mean"
+        What is subtracted from each snapshot: the training mean, nothing, or the values given.
+    weights : (N,) array, (N, N) matrix or labelled field, optional
+        Cell volumes, or a dense or sparse mass matrix. They define the inner product in which the modes are
+        orthonormal and errors are measured.
 
     Attributes
     ----------
-    selected_modes_ : (r,) ndarray
-        The modes of V, counted from 0, in the order of their choice.
+    offset_ : (N,) ndarray
+        What is subtracted from each snapshot.
+    basis_ : (r, N) ndarray
+        The rows of V: the chosen POD modes, in the order of their choice.
     augmenting_basis_ : (m, N) ndarray
+        The rows of V̄: all the other POD modes.
+    singular_values_ : ndarray
+        The singular values of the centred snapshots that the fit computed, largest first.
+    n_components_, n_augmenting_ : int
+        r and m.
+    n_features_in_ : int
+        N, the number of values in a snapshot.
+    layout_ : Layout or None
+        How labelled fields map to the N values. None after a fit to a plain array.
+    selected_modes_ : (r,) ndarray of int
+        The numbers of the chosen modes, counted from 0.
     regularization_ : float
+        The λ in use.
+
+    See Also
+    --------
+    FeatureManifold : The same decoder, on the first r modes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from kernel_manifolds import POD, GreedyQM
+    >>> x, centres = np.linspace(0, 1, 100), np.linspace(0.3, 0.7, 61)
+    >>> pulses = np.exp(-(((x - centres[:, None]) / 0.1) ** 2))
+    >>> train, test = pulses[::2], pulses[1::2]
+    >>> def error(model):
+    ...     decoded = model.inverse_transform(model.transform(test))
+    ...     return float(np.linalg.norm(decoded - test) / np.linalg.norm(test))
+    >>> model = GreedyQM(3, regularization=1e-6).fit(train)
+    >>> model.selected_modes_.shape
+    (3,)
+    >>> error(model) < 0.5 * error(POD(3).fit(train))
+    True
     """
 
     _uses_all_modes = True

@@ -5,14 +5,13 @@ from dataclasses import dataclass, field
 from typing import Any, cast
 
 import numpy as np
-import xarray as xr
 
 from kernel_manifolds.arrays import Matrix
 from kernel_manifolds.checks import is_word
+from kernel_manifolds.fields.rows import is_runs
 from kernel_manifolds.kernels.base import Kernel
 from kernel_manifolds.kernels.rbf import RBF
-from kernel_manifolds.manifolds import inputs
-from kernel_manifolds.manifolds.base import LATENT, Manifold, correction_examples
+from kernel_manifolds.manifolds.base import Manifold, correction_examples
 from kernel_manifolds.manifolds.codec import ModalFit
 from kernel_manifolds.pod.modes import Coordinates
 from kernel_manifolds.regression.coverage import Coverage
@@ -22,34 +21,100 @@ from kernel_manifolds.regression.tuning.kernel_search import Trial
 
 
 class KernelManifold(Manifold):
-    """decode(q) = offset + V q + V̄ Ωᵀ K(Q, q), where (K(Q, Q) + λI) Ω = P.
+    """POD with a kernel correction, which predicts the next modes from the first few.
+
+    A snapshot x of N values is encoded as r numbers, q = Vᵀ(x − offset), and decoded as
+    offset + V q + V̄ Ωᵀ K(Q, q). V holds the first r POD modes and V̄ the next m. The weights Ω solve
+    (K(Q, Q) + λI) Ω = P, where Q and P are the M training snapshots' coordinates in V and V̄.
+
+    By default the kernel, λ and m are chosen by cross-validation on the training snapshots. If these come
+    from several runs, pass `groups` to `fit`, so that whole runs are held out.
 
     Parameters
     ----------
-    n_components, offset, weights
-        As for `POD`.
-    n_augmenting : int, float or "all"
-        The number m of modes in V̄, or the fraction of the energy that r + m modes keep. With a tuned
-        kernel, "all" is all that help.
-    kernel : Kernel or "auto"
-        "auto" cross-validates an RBF, with a length scale for each coordinate.
-    regularization : float or "auto"
-        λ.
-    normalize : bool or "auto"
-        Map each latent coordinate to [0, 1] first. "auto" is tuned with an "auto" kernel, and otherwise off.
-    encoder : "linear" or "closest"
-        Project on V, or go on from there to the closest point of the manifold.
-    n_centers : int or "auto"
-        Fit on this many centres, in time linear in M. "auto" is exact up to 8000 snapshots, and takes
-        2000 centres beyond.
+    n_components : int or float
+        The latent dimension r. A number between 0 and 1 takes the fewest POD modes that keep this
+        fraction of the centred energy.
+    n_augmenting : int, float or "all", default "all"
+        The number m of modes in V̄, or the fraction of the energy that r + m modes keep. "all" takes every
+        mode. If the kernel or λ is tuned, it then leaves out the last modes where they are noise or too
+        small to matter, and all of them if the correction does not beat POD.
+    kernel : Kernel or "auto", default "auto"
+        A kernel from `kernel_manifolds.kernels`, such as ``RBF("gaussian", 0.1)``. "auto" chooses among
+        three Matérn kernels and the Gaussian, and may give each coordinate its own length scale.
+    regularization : float or "auto", default "auto"
+        The ridge penalty λ ≥ 0. Larger values smooth the correction. "auto" picks it by cross-validation.
+    normalize : bool or "auto", default "auto"
+        Whether each latent coordinate is mapped to [0, 1] before the kernel sees it. "auto" is tuned along
+        with an "auto" kernel, and means False for a given kernel.
+    encoder : "linear" or "closest", default "linear"
+        "linear" projects on V. "closest" goes on from there, by Gauss-Newton steps, to the nearest point
+        of the manifold. It is slower, and its error is no larger.
+    n_centers : int or "auto", default "auto"
+        The most snapshots that the kernel is centred on. With fewer than M, the fit still uses all
+        snapshots, and its time grows only linearly with M. "auto" takes all of them up to M = 8000, and
+        2000 beyond that.
+    offset : "mean", None, (N,) array or labelled field, default "mean"
+        What is subtracted from each snapshot: the training mean, nothing, or the values given.
+    weights : (N,) array, (N, N) matrix or labelled field, optional
+        Cell volumes, or a dense or sparse mass matrix. They define the inner product in which the modes are
+        orthonormal and errors are measured.
 
     Attributes
     ----------
+    offset_ : (N,) ndarray
+        What is subtracted from each snapshot.
+    basis_ : (r, N) ndarray
+        The rows of V: the first r POD modes.
     augmenting_basis_ : (m, N) ndarray
-    kernel_, regularization_, normalize_
-        The settings in use.
+        The rows of V̄: the next m POD modes.
+    singular_values_ : ndarray
+        The singular values of the centred snapshots that the fit computed, largest first.
+    n_components_, n_augmenting_ : int
+        r and m.
+    n_features_in_ : int
+        N, the number of values in a snapshot.
+    layout_ : Layout or None
+        How labelled fields map to the N values. None after a fit to a plain array.
+    kernel_ : Kernel
+        The kernel in use.
+    regularization_ : float
+        The λ in use.
+    normalize_ : bool
+        Whether the latent coordinates are mapped to [0, 1].
     tuning_ : Tuning
-        What was tried and chosen, and the estimated error on new data. Only after tuning.
+        What was tried and chosen, and the estimated error on new data. Print it for a summary. It exists
+        only if the kernel or λ was "auto".
+
+    See Also
+    --------
+    POD : The same encoder, with a linear decoder.
+    FeatureManifold : A correction in explicit features, such as quadratic ones.
+
+    Examples
+    --------
+    Two numbers describe a travelling pulse, where POD needs many more:
+
+    >>> import numpy as np
+    >>> from kernel_manifolds import POD, KernelManifold
+    >>> x, centres = np.linspace(0, 1, 100), np.linspace(0.3, 0.7, 61)
+    >>> pulses = np.exp(-(((x - centres[:, None]) / 0.1) ** 2))
+    >>> train, test = pulses[::2], pulses[1::2]
+    >>> def error(model):
+    ...     decoded = model.inverse_transform(model.transform(test))
+    ...     return float(np.linalg.norm(decoded - test) / np.linalg.norm(test))
+    >>> model = KernelManifold(2).fit(train)
+    >>> model.transform(test).shape
+    (30, 2)
+    >>> error(model) < 1e-4, error(POD(2).fit(train)) > 0.1
+    (True, True)
+
+    Settings that are given are used as they are:
+
+    >>> from kernel_manifolds.kernels import RBF
+    >>> model = KernelManifold(2, 10, RBF("gaussian", 0.5), regularization=1e-10).fit(train)
+    >>> model.augmenting_basis_.shape
+    (10, 100)
     """
 
     kernel_: Kernel
@@ -99,21 +164,64 @@ class KernelManifold(Manifold):
         """How far each latent point lies from the training data. Above 1, distrust its decoding.
 
         The score is the kernel's power function, over its largest value at a held-out training snapshot.
+
+        Parameters
+        ----------
+        q : (n, r) or (r,) array, DataArray, or a list of these
+            Latent coordinates, as `transform` returns them.
+
+        Returns
+        -------
+        (n,) ndarray
+            One score for each point, with the labels of `q` if it has any.
         """
         codec = self._fitted_codec()
-        labels = q.transpose(..., LATENT, missing_dims="ignore") if isinstance(q, xr.DataArray) else None
-        latent = np.asarray(inputs.as_latent(q if labels is None else labels.values, codec.r))
+        if is_runs(q):
+            return [self.extrapolation_score(run) for run in q]
+        latent, samples = self._latent(q)
         normalization = codec.correction.normalization if codec.correction else None
-        scores = self._coverage_.score(self.kernel_, normalization, np.atleast_2d(latent))
-        scores = scores.reshape(latent.shape[:-1])
-        if labels is None:
-            return scores
-        return labels.isel({labels.dims[-1]: 0}, drop=True).copy(data=scores).rename("extrapolation_score")
+        scores = self._coverage_.score(self.kernel_, normalization, np.atleast_2d(np.asarray(latent)))
+        if samples is None:
+            return scores.reshape(latent.shape[:-1])
+        return samples.label(scores, name="extrapolation_score")
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """The chosen settings. `estimated_error` and `pod_error` are relative ℓ2 errors on held-out snapshots."""
+    """What a `KernelManifold` chose, and the error to expect. Printing it gives a summary.
+
+    Attributes
+    ----------
+    kernel : Kernel
+        The kernel in use.
+    normalize : bool
+        Whether the latent coordinates are mapped to [0, 1].
+    regularization : float
+        The ridge penalty λ.
+    n_augmenting : int
+        The number of augmenting modes that were kept. With 0, the model is POD.
+    estimated_error : float
+        The relative ℓ2 error of the held-out snapshots, or of the median held-out run. It is a guide to
+        the error on new data, and tends to be too high where snapshots or runs are few.
+    pod_error : float
+        The same error for POD with r modes.
+    held_out : str
+        What was held out: single snapshots, or whole runs and their number.
+    trials : list
+        The candidates in the order of their trial. Each has a `kernel`, `normalize` and `regularization`,
+        the `n_snapshots` that it was judged on, and its held-out `error` over that of POD.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from kernel_manifolds import KernelManifold
+    >>> x, centres = np.linspace(0, 1, 100), np.linspace(0.3, 0.7, 31)
+    >>> tuning = KernelManifold(2).fit(np.exp(-(((x - centres[:, None]) / 0.1) ** 2))).tuning_
+    >>> tuning.held_out
+    'one snapshot at a time'
+    >>> tuning.estimated_error < 0.01 * tuning.pod_error
+    True
+    """
 
     kernel: Kernel
     normalize: bool

@@ -44,7 +44,7 @@ def fit_features(
     """f(x) = Ξ φ(x), with Ξ by ridge regression (the paper's section 2.3), and the λ in use."""
     check_regularization(regularization)
     features = as_feature_map(features)
-    _require_room_for_features(len(examples), features.size(examples.inputs.shape[1]))
+    require_room_for_features(len(examples), features.size(examples.inputs.shape[1]))
     design = features(examples.inputs)
     if isinstance(regularization, str):
         regularization = choose_regularization(design, examples.targets, examples.groups)
@@ -88,7 +88,7 @@ def solve_kernel(
     """The fit of (M, m) targets on (M, d) inputs with given settings, on at most `n_centers` ≤ M centres."""
     points = normalized(inputs, normalization)
     if isinstance(kernel, FeatureKernel):
-        _require_room_for_features(len(points), kernel.features.size(points.shape[1]))
+        require_room_for_features(len(points), kernel.features.size(points.shape[1]))
         weights = solve_ridge(kernel.embed(points), targets, lam)
         return FeatureFit(kernel.features, kernel.times_root(weights.T, True).T, normalization)
     if n_centers == len(points):
@@ -139,7 +139,7 @@ def center_count(n_rows: int, n_centers: int | str) -> int:
     return AUTO_CENTERS
 
 
-def _require_room_for_features(n_rows: int, n_features: int) -> None:
+def require_room_for_features(n_rows: int, n_features: int) -> None:
     n_bytes = 8 * (3 * n_rows * n_features + 2 * min(n_rows, n_features) ** 2)
     require_memory(n_bytes, f"A fit on {n_features} features", "Lower n_components, or use an RBF kernel.")
 
