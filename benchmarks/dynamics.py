@@ -1,6 +1,6 @@
 """Forecasts by `Dynamics`, opinf and PyDMD. Run with `python benchmarks/dynamics.py [CASE ...] [--quick]`.
 
-Each peer has a POD with as many coordinates, centred or not, and its settings are searched as ours are: by whole
+Each peer has a POD with as many coordinates, centred or not. Its settings are searched as ours are: by whole
 forecasts of held-out training runs. Times are processor seconds on one thread.
 """
 
