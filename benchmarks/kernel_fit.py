@@ -1,4 +1,4 @@
-"""One kernel fit, one decode and one self-tuning at M = 5010, beside SciPy and scikit-learn.
+"""One kernel fit and one decode at M = 5010, beside SciPy and scikit-learn; and the cost of self-tuning.
 
 python benchmarks/kernel_fit.py
 """
@@ -11,7 +11,6 @@ import numpy as np
 from peers_cases import load_advdiff
 from scipy.interpolate import RBFInterpolator
 from sklearn.kernel_ridge import KernelRidge
-from sklearn.model_selection import GridSearchCV, LeaveOneGroupOut
 from timing import measure, show
 
 from kernel_manifolds import KernelManifold
@@ -68,21 +67,11 @@ def decode_one(modes: Modes) -> None:
 def tune(training: Coordinates) -> None:
     fixed = measure(lambda: fit_kernel(correction_examples(training, R, "all"), KERNEL, LAMBDA))
     tuned = measure(lambda: fit_kernel(correction_examples(training, R, "all"), drop_targets=True))
-    # The whole grid search would take days. One candidate's refits are timed, and each costs the same.
-    n_candidates = 17 * len(tuned.result.details["tuning"].trials)
-    grid = {"alpha": [LAMBDA], "gamma": [EPSILON**2]}
-    search = GridSearchCV(KernelRidge(kernel="rbf"), grid, scoring="neg_mean_squared_error", refit=False)
-    data = training.values[:, :R], training.values[:, R:]
-    search.set_params(cv=list(LeaveOneGroupOut().split(*data, training.groups))[1:-1])
-    one = measure(lambda: search.fit(*data)).seconds
-    seconds = {
-        "One fixed fit": fixed.seconds,
-        "Self-tuning and its fit": tuned.seconds,
-        "GridSearchCV, one candidate": one,
-        f"GridSearchCV, {n_candidates} candidates (extrapolated)": one * n_candidates,
-    }
-    rows = [[name, value, value / fixed.seconds, value / tuned.seconds] for name, value in seconds.items()]
-    show("Tuning, holding out 8 runs", ["", "Seconds", "In fixed fits", "Over self-tuning"], rows)
+    rows = [
+        [name, run.seconds, run.seconds / fixed.seconds]
+        for name, run in {"One fixed fit": fixed, "Self-tuning and its fit": tuned}.items()
+    ]
+    show("Tuning, holding out 8 runs", ["", "Seconds", "In fixed fits"], rows)
 
 
 def main() -> None:

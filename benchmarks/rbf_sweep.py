@@ -1,4 +1,4 @@
-"""The hifire RBF sweep, beside refitting with SciPy or scikit-learn at every point. Target: 3 times faster.
+"""The hifire RBF sweep, beside refitting with SciPy or scikit-learn at every point.
 
     ./run python benchmarks/rbf_sweep.py [--all-points]
 
