@@ -31,6 +31,7 @@ _FEW_ROWS = 500
 # With runs, each step in smoothness has to gain this factor. A rough, wide kernel is nearly free of scale,
 # so what holds on a thinned sample with a run left out also holds on all the data.
 _HANDICAP = 1.1
+_MOST_HARM = 1.05
 _GRAIN = 2.0**-32
 
 
@@ -82,22 +83,24 @@ class Sample:
 
     def error(self, residuals: Residuals | None) -> float:
         """The held-out error of a fit to `sketched`, over that of predicting zero."""
-        return np.inf if residuals is None else self.blend(*map(self.squares, residuals)) / self._zero_error
+        return np.inf if residuals is None else self.blend(*map(self.squares, residuals))
 
     def blend(self, of_folds: Vector, of_rows: Vector) -> float:
-        """One error from each row's squared errors, when its fold and when it alone is held out.
+        """The same ratio, from each row's squared errors when its fold, and when it alone, is held out.
 
         A held-out run lies twice as far from the others as a new run would, and a held-out row far
         closer. The truth is in between, and the more runs there are, the nearer it is to the first.
+        Rows cannot vouch for a fit that plainly harms the held-out runs.
         """
-        if self.folds.blocks is None:
-            return self.folds.error(of_folds)
-        return self.folds.error(of_folds) + self.folds.error(of_rows) / len(self.folds.blocks)
+        error = self.folds.error(of_folds) / self._zero_error
+        if self.folds.blocks is None or error > _MOST_HARM:
+            return error
+        n_runs = len(self.folds.blocks)
+        return (n_runs * error + self.folds.error(of_rows) / self._zero_error) / (n_runs + 1)
 
     @cached_property
     def _zero_error(self) -> float:
-        squares = self.squares(self.sketched)
-        return self.blend(squares, squares)
+        return self.folds.error(self.squares(self.sketched))
 
 
 @dataclass(frozen=True)
@@ -242,6 +245,10 @@ class KernelSearch(Search):
             starts = [Candidate(name, width, 0.0 if self._normalize else 1.0) for width in _STARTING_WIDTHS]
             start = min(starts, key=lambda candidate: self._error(candidate, is_fine=False))
             leaders.append(self._walk(start, _SURVEY, is_fine=False))
+        if self._fine.folds.blocks is not None:
+            # Thinned runs can look like noise, so a rough interpolant gets its chance on more rows too.
+            shift = 0.0 if "shift" in self._fixed else -4.0
+            leaders += [Candidate(FAMILIES[0], width, 0.0, shift=shift) for width in (-0.25, 0.875)]
         leaders = sorted(leaders, key=self._error)[: 2 if len(self._fine) <= _FEW_ROWS else 1]
         best = min((self._walk(leader, _LONG) for leader in leaders), key=self._error)
         # More rows suit a smoother kernel than the coarse sample could show.
