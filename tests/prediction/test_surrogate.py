@@ -219,6 +219,20 @@ def test_labelled_masked_weighted_fields_survive_a_file(tmp_path):
     assert loaded.jacobian(TEST).p.dims == ("run", "x", "parameter")
 
 
+def test_transport_moves_a_front_and_survives_a_file(tmp_path):
+    x = np.linspace(0, 1, 200)
+
+    def fronts(places):
+        return xr.DataArray(2 + np.tanh((x - places) / 0.01), {"x": x}, ("snapshot", "x"))
+
+    places, new = np.linspace(0.2, 0.8, 5)[:, None], np.array([[0.42]])
+    moved, blended = (Surrogate(transport=setting).fit(places, fronts(places)) for setting in ("auto", False))
+    assert moved.tuning_.transport and not blended.tuning_.transport
+    assert 1 - moved.score(new, fronts(new)) < (1 - blended.score(new, fronts(new))) / 10
+    moved.save(tmp_path / "model.nc")
+    xr.testing.assert_identical(load(tmp_path / "model.nc").predict(new), moved.predict(new))
+
+
 def test_whole_runs_keep_their_shape():
     runs = layer(TRAIN).reshape(40, 6, 10).astype(np.float32)
     fitted = Surrogate().fit(TRAIN, runs)

@@ -135,7 +135,7 @@ class SensorManifold(Manifold):
         )
 
         def at(sensors: Indices) -> tuple[Examples, Vector]:
-            readings = np.asarray(rows.values[:, sensors], dtype=np.float64) * where.scales[sensors]
+            readings = np.asarray(_columns(rows.matrix, sensors), dtype=np.float64) * where.scales[sensors]
             return replace(examples, inputs=readings), noise[sensors]
 
         for_linear = for_kernel = columns
@@ -172,20 +172,17 @@ class SensorManifold(Manifold):
         super()._adopt(reader, layout, values, details)
 
     def _stored_parameters(self) -> dict[str, Any]:
-        parameters = self.get_params(deep=False)
-        if self.__sklearn_is_fitted__():
-            # Labelled settings are kept in flat form.
-            where = CellMap.of(self._schema)
-            for key in ("allowed", "noise"):
-                if hasattr(parameters[key], "dims"):
-                    parameters[key] = where.for_each_cell(parameters[key], key)
-            if hasattr(self.weights, "dims"):
-                parameters["weights"] = self._codec.weights
+        parameters = super()._stored_parameters()
         return {key: list(value) if isinstance(value, range) else value for key, value in parameters.items()}
 
     def _stored(self) -> Stored:
         stored = super()._stored()
         return stored._replace(state=stored.state | {"tuning": vars(stored.state["tuning"])})
+
+
+def _columns(snapshots: Any, columns: Indices) -> Any:
+    matrix = SnapshotMatrix.of(snapshots)
+    return matrix.values[:, columns if matrix.order is None else np.argsort(matrix.order)[columns]]
 
 
 def _place(
@@ -225,10 +222,8 @@ class _SensorCodec(Codec):
     scales: Vector = field(default_factory=lambda: np.zeros(0))
 
     def encode(self, snapshots: Any, closest: bool) -> Any:
-        matrix = SnapshotMatrix.of(snapshots)
-        snapshots = matrix.values
-        columns = self.columns if matrix.order is None else np.argsort(matrix.order)[self.columns]
-        readings = snapshots[:, columns] * self.scales
+        readings = _columns(snapshots, self.columns) * self.scales
+        snapshots = SnapshotMatrix.of(snapshots).values
         if not is_lazy(snapshots) and not np.isfinite(snapshots).all():
             row = np.flatnonzero(~np.isfinite(snapshots).all(axis=1))[0]
             raise ValueError(f"Snapshot {row} contains NaN or infinity.")

@@ -23,7 +23,7 @@ class CellMap:
         if (layout := schema.layout) is None:
             return cls(schema, np.arange(schema.n_columns), np.ones(schema.n_columns), schema.n_columns)
         if any(field.is_complex for field in layout.fields):
-            raise ValueError("A sensor reads one real number. Make a complex field two variables.")
+            raise ValueError("A sensor reads a real number. Pass a complex field as two variables.")
         cells = np.flatnonzero(np.concatenate([~field.mask.ravel() for field in layout.fields]))
         return cls(schema, cells, layout.cell_values(cells)(np.ones(len(cells))), layout.n_cells)
 

@@ -1,6 +1,6 @@
 """Fields from parameters: a POD, and a tuned kernel regression onto its modal coordinates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +19,7 @@ from kernel_manifolds.pod import sizes
 from kernel_manifolds.pod.inner_product import times_weights
 from kernel_manifolds.pod.modes import Coordinates, compute_modes
 from kernel_manifolds.prediction.surrogate_parameters import Parameters, as_bounds, label, warn_if_outside
+from kernel_manifolds.prediction.transported import Transported, fit_transport
 from kernel_manifolds.regression.axes import logarithmic_bends
 from kernel_manifolds.regression.design import next_points
 from kernel_manifolds.regression.emulator import Emulator, check_settings, fit_emulator
@@ -123,24 +124,34 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
         if not np.ptp(bounds, axis=1).any():
             raise ValueError(f"Every row has the parameters {values[0].tolist()}. At least one must vary.")
 
+        emulator, fields, weights = self._fit_modal(values, rows)
+        tuning = SurrogateTuning.of(emulator, bounds, names, len(values))
+        layout = rows.schema.layout if rows.schema.shape is None else None
+        moved, verdict = fit_transport(
+            self.transport, values, rows.values, layout, rows.groups, weights, emulator.row_errors
+        )
+        tuning = replace(tuning, transport=verdict["used"], transport_reason=verdict["reason"])
+        if moved is not None and verdict["error"] is not None:
+            tuning = replace(tuning, estimated_error=verdict["error"], held_out="runs in turn")
+        self._adopt(emulator, moved or fields, rows.schema, weights, bounds, names, tuning)
+        return self
+
+    def _fit_modal(self, values: Matrix, rows: Rows) -> tuple[Emulator, "_ModalFields", Any]:
+        """The regression, the model without transport, and the checked weights."""
         modes = sizes.enough_modes(
             lambda count: compute_modes(rows.matrix, count, "mean", rows.weights), rows.matrix, 1, "all", True
         )
-        emulator = fit_emulator(
-            _examples(values, modes.training, rows.groups), self.kernel, self.regularization
-        )
+        examples = _examples(values, modes.training, rows.groups)
+        emulator = fit_emulator(examples, self.kernel, self.regularization)
         n_kept = emulator.bars.residuals.shape[2]
         # A view spares a second copy of a basis that may fill most of the memory.
         basis = modes.basis[:n_kept] if 2 * n_kept > len(modes.basis) else modes.basis[:n_kept].copy()
-        tuning = SurrogateTuning.of(emulator, bounds, names, len(values))
-        fields = _ModalFields(emulator, modes.offset, np.ascontiguousarray(basis))
-        self._adopt(emulator, fields, rows.schema, modes.weights, bounds, names, tuning)
-        return self
+        return emulator, _ModalFields(emulator, modes.offset, np.ascontiguousarray(basis)), modes.weights
 
     def _adopt(
         self,
         emulator: Emulator,
-        fields: Any,
+        fields: "_ModalFields | Transported",
         schema: Schema,
         weights: Any,
         bounds: Matrix,
@@ -150,12 +161,8 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
         """Take on a fitted state, from a fit or from a file."""
         self._emulator, self._fields, self._schema = emulator, fields, schema
         self._weights, self._names = weights, names
-        self.layout_, self.bounds_, self.n_features_in_, self.tuning_ = (
-            schema.layout,
-            bounds,
-            len(bounds),
-            tuning,
-        )
+        self.layout_, self.tuning_ = schema.layout, tuning
+        self.bounds_, self.n_features_in_ = bounds, len(bounds)
         self.kernel_, self.regularization_ = emulator.kernel, emulator.regularization
         self.n_modes_ = emulator.n_targets
         vars(self).pop("feature_names_in_", None)
@@ -193,7 +200,9 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
         samples = self._samples(values)
         if not return_std:
             return self._schema.restore(self._fields.predict(values), samples)
-        return tuple(self._schema.restore(part, samples) for part in self._fields.predict(values, True))
+        return tuple(
+            self._schema.restore(part, samples) for part in self._fields.predict(values, return_std=True)
+        )
 
     def _samples(self, values: Matrix) -> Samples | None:
         """The labels of predicted rows."""
@@ -208,7 +217,7 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
         return Samples((dim,), (len(values),), coords)
 
     def jacobian(self, X: Any) -> Any:
-        """The analytic derivative of `predict` with respect to each parameter.
+        """The derivative of `predict` by each parameter: analytic, or with transport a central difference.
 
         Parameters
         ----------
@@ -281,14 +290,9 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
             spread if spread > 1e-28 * size else size or 1.0
         )
 
-    def _stored_parameters(self) -> dict[str, Any]:
-        # Labelled weights are kept in the flat form that the fit used.
-        is_labelled = hasattr(self.weights, "dims") and self.__sklearn_is_fitted__()
-        return super()._stored_parameters() | ({"weights": self._weights} if is_labelled else {})
-
     def _stored(self) -> Stored:
         self._require_fitted()
-        arrays = {"bounds": (("parameter", "limit"), self.bounds_)}
+        arrays: dict[str, Any] = {"bounds": (("parameter", "limit"), self.bounds_)}
         state = {
             "emulator": self._emulator.to_state(),
             "schema": self._schema,
@@ -296,16 +300,23 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
             "names": self._names,
             "tuning": vars(self.tuning_),
         }
-        arrays |= {
-            "offset": (("value",), self._fields.offset),
-            "basis": (("mode", "value"), self._fields.basis),
-        }
+        if isinstance(self._fields, Transported):
+            state["transport"] = self._fields.state()
+        else:
+            arrays |= {
+                "offset": ("value", self._fields.offset),
+                "basis": (("mode", "value"), self._fields.basis),
+            }
         return Stored(arrays, state, self.layout_)
 
     def _restore(self, stored: Stored) -> None:
         arrays, state = {name: array for name, (_, array) in stored.arrays.items()}, stored.state
         emulator = Emulator.from_state(state["emulator"])
-        fields = _ModalFields(emulator, arrays["offset"], arrays["basis"])
+        fields: _ModalFields | Transported
+        if "transport" in state:
+            fields = Transported.restore(state["transport"], state["schema"].layout)
+        else:
+            fields = _ModalFields(emulator, arrays["offset"], arrays["basis"])
         tuning = SurrogateTuning(**state["tuning"])
         self._adopt(
             emulator, fields, state["schema"], state["weights"], arrays["bounds"], state["names"], tuning
@@ -389,7 +400,7 @@ class SurrogateTuning:
     def __str__(self) -> str:
         lines = [f"Chose {self.kernel}, λ = {self.regularization:.2g} and {self.n_modes} modes."]
         lines += [f"  {name}: {self.axes[name]}, ε = {scale:.2g}" for name, scale in self.scales.items()]
-        lines += [self.transport_reason] if self.transport_reason else []
+        lines = [self.transport_reason] if self.transport else [*lines, self.transport_reason]
         lines += [f"Relative error, holding out {self.held_out}: {self.estimated_error:.2e}."]
         return "\n".join(lines)
 

@@ -24,7 +24,9 @@ from kernel_manifolds.regression.tuning.held_out import inverse_of
 from kernel_manifolds.regression.tuning.kernel_search import Sample
 
 # Rows for the search among all families, for its finalists, and for the winner.
-_SAMPLES = (150, 500, 1300)
+_SAMPLES = (150, 500, 2000)
+# The rows from which each of those samples is worth its time.
+_LEAST_ROWS = (0, 150, 2500)
 # The last targets are dropped while they are this small beside the held-out error.
 _NEGLIGIBLE = 0.01
 # A fit that puts more than this share of the held-out variance down to λ is smoothing noise.
@@ -32,7 +34,8 @@ _NOISE_SHARE = 0.3
 # The share of the rows that is held out for the error bars, where there are too many to hold out each.
 _HELD_SHARE = 0.1
 # Errors have longer tails than a normal distribution, and a bar that is too short is the worse fault.
-_MARGIN = 1.25
+# On few rows, the bars are themselves uncertain.
+_MARGIN, _MARGIN_ON_FEW = 1.05, 1.25
 # The error bars' kernel, where the fit's own is not positive definite.
 _STAND_IN, _STAND_IN_SHIFT = RBF("matern_linear", 1.0), 1e-10
 
@@ -144,7 +147,7 @@ def tune_emulator(
     axes = Axes(box.low, box.span, np.zeros(inputs.shape[1]))
     unit = _unit(inputs, axes)
     given = None if isinstance(regularization, str) else float(regularization)
-    sizes = [size for size, smaller in zip(_SAMPLES, (0, *_SAMPLES), strict=False) if n_rows > smaller]
+    sizes = [size for size, least in zip(_SAMPLES, _LEAST_ROWS, strict=False) if n_rows > least]
     samples = [Sample.of(replace(examples, signatures=unit), size) for size in sizes]
     thinning = samples[-1].folds.thinning(n_rows)
     if not isinstance(kernel, str):
@@ -187,7 +190,9 @@ def solve_emulator(examples: Examples, tuned: Tuned) -> Emulator:
 
     n_centers = len(points) if is_exact else AUTO_CENTERS
     function = solve_kernel(tuned.kernel, points, targets[:, :count], lam, None, n_centers)
-    factors = _MARGIN * tuned.optimism / np.sqrt(held.squares)
+    factors = (
+        (_MARGIN if len(points) > _SAMPLES[0] else _MARGIN_ON_FEW) * tuned.optimism / np.sqrt(held.squares)
+    )
     standardized = held.residuals[:, :, :n_described] * factors[:, :, None]
     moves = np.array([partition.inputs for partition in held.partitions], dtype=np.float64)
     bars = ErrorBars(

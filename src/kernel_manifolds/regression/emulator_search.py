@@ -229,8 +229,21 @@ def search(objectives: list[Objective], logarithms: Vector | None) -> Settings:
     leaders, may_bend = _first_stage(objectives[0], FAMILIES, logarithms), logarithms is not None
     for objective, (n_families, n_steps) in zip(objectives[1:], _STAGES[1:], strict=False):
         finalists = sorted(map(objective.judged, leaders), key=lambda settings: settings.loss)[:n_families]
-        leaders = [objective.descend(settings, n_steps, may_bend) for settings in finalists]
+        starts = [_best([settings, *map(objective.judged, _jumps(settings))]) for settings in finalists]
+        leaders = [objective.descend(settings, n_steps, may_bend) for settings in starts]
     return min(leaders, key=lambda settings: settings.loss + _HANDICAP * FAMILIES.index(settings.name))
+
+
+def _jumps(settings: Settings) -> list[Settings]:
+    """Starts that a descent would not reach: more rows may resolve what looked like noise, or show noise."""
+    epsilon, bends, trend, shift = (
+        settings.epsilon,
+        settings.bends,
+        settings.trend,
+        np.exp(settings.values[-1]),
+    )
+    factors = (1, 1e-3), (1, 1e3), (3, 1e-3)
+    return [Settings.of(settings.name, a * epsilon, bends, trend, b * shift) for a, b in factors]
 
 
 def _first_stage(objective: Objective, names: Sequence[str], logarithms: Vector | None) -> list[Settings]:

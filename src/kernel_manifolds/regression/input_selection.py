@@ -12,13 +12,17 @@ from kernel_manifolds.regression.tuning.folds import Examples
 from kernel_manifolds.regression.tuning.held_out import HeldOut, gram_sensitivity, hold_out
 from kernel_manifolds.regression.tuning.kernel_search import Sample
 
-_ROWS, _POOL, _SHORTLIST, _PASSES = 350, 1500, 6, 2
+# The rows that judge a set, and the candidates that are screened.
+_ROWS, _POOL = 350, 1500
+# The sets that are tried in a pass, shared among the slots, and the least and most for one slot.
+_TRIALS, _SHORTLIST = 150, (6, 25)
+# Another pass follows one that lowered the log of the error by this much.
+_PASSES, _LEAST_PROGRESS = 3, 0.05
 _PROFILE = PROFILES["matern_linear"]
 # An exchange must lower the rows' errors by this many standard errors: the best of many is partly luck.
-_LEAST_SIGNIFICANCE = 2.0
+_LEAST_SIGNIFICANCE = 1.0
 # Candidates more correlated than this are near copies, and only one of them goes on a shortlist.
-_TWINS = 0.9
-_SOFT = 0.5
+_TWINS = 0.97
 
 
 def select_linear(spreads: Vector, mixing: Matrix, noise: Vector, count: int) -> Indices:
@@ -55,22 +59,21 @@ def improve_selection(examples: Examples, mixing: Matrix, noise: Vector, start: 
     """Exchange inputs of `start` for other candidates, while a kernel fit's held-out error falls."""
     sample, rng = Sample.of(examples, _ROWS), np.random.default_rng(0)
     spreads = np.linalg.norm(examples.targets.std(axis=0)[:, None] * mixing, axis=0)
-    # A random pool, in which candidates that vary more are likelier.
-    lottery = spreads / np.hypot(noise, spreads.max()) / rng.exponential(size=len(spreads))
+    # A random pool, in which candidates that vary more, and more than their noise, are likelier.
+    lottery = (
+        spreads**2 / (np.hypot(noise, spreads) + np.finfo(float).tiny) / rng.exponential(size=len(spreads))
+    )
     pool = np.union1d(np.argsort(-lottery)[:_POOL], start)
     pool = pool[(spreads[pool] > 1e-6 * spreads.max()) | np.isin(pool, start)]
-    scales = (
-        np.hypot(spreads[pool], noise[pool]) ** _SOFT * spreads[start].mean() ** (1 - _SOFT)
-        + np.finfo(float).tiny
-    )
-    exchange = _Exchange(sample, sample.targets @ mixing[:, pool] / scales, noise[pool] / scales, len(start))
+    scale = spreads.max() or 1.0
+    exchange = _Exchange(sample, sample.targets @ mixing[:, pool] / scale, noise[pool] / scale, len(start))
     chosen = np.searchsorted(pool, start)
     for _ in range(_PASSES):
         exchange.tune(chosen)
-        before = chosen.copy()
+        before = exchange.loss_of(chosen)
         for slot in reversed(range(len(chosen))):
             chosen[slot] = exchange.best_for(slot, chosen)
-        if np.array_equal(chosen, before):
+        if exchange.loss_of(chosen) > before - _LEAST_PROGRESS:
             break
     return pool[chosen]
 
@@ -95,6 +98,10 @@ class _Exchange:
 
     def _loss(self, squares: Vector) -> float:
         return self.sample.folds.smooth_loss(squares)[0]
+
+    def loss_of(self, chosen: Indices) -> float:
+        points = self._points(chosen)
+        return self._loss(self._fit(cdist(points, points))[1])
 
     def tune(self, chosen: Indices) -> None:
         points = self._points(chosen)
@@ -143,7 +150,7 @@ class _Exchange:
         rates = dots(self.values.T, (laplacian @ self.values).T) + laplacian.trace() * self.noise**2
         rates[chosen] = np.inf
         shortlist: list[int] = []
-        while len(shortlist) < _SHORTLIST and np.isfinite(rates.min()):
+        while len(shortlist) < np.clip(_TRIALS // len(chosen), *_SHORTLIST) and np.isfinite(rates.min()):
             shortlist.append(best := int(rates.argmin()))
             rates[np.abs(self.directions[:, best] @ self.directions) > _TWINS] = np.inf
             rates[best] = np.inf

@@ -23,7 +23,6 @@ _JUDGED_ROWS = 1300
 _MOST_COPIES, _ROWS_WITH_COPIES = 8, 3000
 # The kernel fit had more settings to please the held-out rows with, so it has to win clearly.
 _LEAST_GAIN, _LEAST_SIGNIFICANCE = 0.05, 3.0
-_LAMPOW = 0.5
 
 
 class NoisyFit(NamedTuple):
@@ -94,6 +93,8 @@ def _ridge_held_out(examples: Examples) -> tuple[float, Vector, int]:
     )
     narrow = sketch(targets)
     best = min(lambdas, key=lambda lam: float(errors(lam, narrow).mean()))
+    if lambdas[0] == 0 and not is_clear_gain(errors(0.0, narrow), errors(best, narrow), _LEAST_SIGNIFICANCE):
+        best = 0.0
     return float(best), errors(best, targets), sum(map(len, partition.folds))
 
 
@@ -114,7 +115,7 @@ def fit_nonlinear(examples: Examples, noise: Vector) -> NoisyFit:
         targets = np.tile(examples.targets[:, : emulator.n_targets], (n_copies, 1))
         n_centers = len(inputs) if len(inputs) <= EXACT_LIMIT else AUTO_CENTERS
         least = least_shift(n_centers) * tuned.kernel.diagonal(emulator.bars.points).min()
-        lam = max(tuned.regularization * folds.thinning(n_rows) * n_copies**_LAMPOW, least)
+        lam = max(tuned.regularization * folds.thinning(n_rows) * n_copies, least)
         centred = Normalization(tuned.axes.low + tuned.axes.span / 2, tuned.axes.span)
         return solve_kernel(tuned.kernel, inputs, targets, lam, centred, n_centers)
 
