@@ -90,12 +90,51 @@ def test_one_array_may_hold_every_run_or_every_field(cli, flags):
         ("--method surrogate --parameters runs.csv -r 2", "--n-components does not apply"),
         ("--method surrogate --parameters twice.csv", "lines 2 and 8: a doubled row"),
         ("--method pod -r 2 --parameters runs.csv", "--parameters does not apply"),
+        ("--method dynamics -r 2 --inputs runs.csv", "1 tables for 7 runs"),
         ("--method sensors", "Missing option '-r'"),
     ],
 )
 def test_options_that_do_not_go_together_are_named(cli, files, flags, words):
     Path("twice.csv").write_text("rate\n" + "\n".join("1234561"))
     assert words in cli(f"fit {files} {flags} -o m.nc", status=2).stderr
+
+
+def driven(forcing, start=1.0):
+    """q(k + 1) = 0.8 q(k) + u(k), times one pattern."""
+    states = [start]
+    for push in forcing[:-1]:
+        states.append(0.8 * states[-1] + push)
+    times = 0.5 * np.arange(len(forcing))
+    np.savetxt("u.csv", np.c_[times, forcing], delimiter=",", header="t,push", comments="")
+    return xr.Dataset({"u": (("time", "x"), np.outer(states, np.cos(X)))}, {"time": times, "x": X})
+
+
+def test_a_forecast_follows_new_inputs_from_the_chosen_snapshot(cli):
+    random = np.random.default_rng(0)
+    driven(random.normal(size=40)).to_netcdf("run.nc")
+    cli("fit --inputs u.csv run.nc --method dynamics -r 1 --manifold pod --form linear -o m.nc")
+    last = xr.load_dataset("run.nc").isel(time=-1)
+    expected = driven(random.normal(size=11) / 2, start=float(last["u"][0]))
+    cli("predict m.nc --initial run.nc --start -1 --steps 10 --inputs u.csv -o new.nc")
+    found = xr.load_dataset("new.nc")
+    np.testing.assert_allclose(found["u"], expected["u"], atol=1e-5)
+    np.testing.assert_allclose(found["time"], 19.5 + expected["time"])
+
+    for arguments, words in [
+        ("--steps 10", "a table of push with 11 rows"),
+        ("--steps 5 --inputs u.csv", "u.csv has 11 rows, but --steps 5 needs 6"),
+        ("--steps 10 --inputs u.csv --start 40", "not among the 40 snapshots"),
+        ("--steps 10 --inputs u.csv --at a=1", "without what --at gives"),
+        ("", "needs --initial"),
+    ]:
+        assert words in cli(f"predict m.nc --initial run.nc {arguments} -o bad.nc", status=2).stderr
+
+
+def test_a_forecast_at_a_new_parameter_starts_from_one_snapshot(cli, files):
+    cli(f"fit {files} --method dynamics -r 4 --manifold pod --form linear --parameters runs.csv -o m.nc")
+    np.save("start.npy", np.cos(X))
+    cli("predict m.nc --initial start.npy --steps 5 --at rate=1.8 -o new.nc")
+    np.testing.assert_allclose(xr.load_dataset("new.nc")["u"], decay(1.8)["u"], atol=5e-3)
 
 
 def test_sensors_go_where_they_are_allowed_or_given(cli, files):

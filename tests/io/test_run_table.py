@@ -20,7 +20,7 @@ def table(tmp_path, monkeypatch):
 
 
 def runs(*names, n_snapshots=5):
-    return [SimpleNamespace(name=name, n_snapshots=n_snapshots) for name in names]
+    return [SimpleNamespace(name=name, n_snapshots=n_snapshots, files=()) for name in names]
 
 
 @pytest.mark.parametrize(
@@ -86,6 +86,13 @@ def test_rows_find_their_runs_by_file(table, cells):
 def test_a_missing_extra_or_doubled_row_is_named(table, text, words):
     with pytest.raises(ValueError, match=words):
         table(text).of_runs(runs("x/a.nc", "y/a.nc"))
+
+
+def test_numbered_files_that_were_read_as_one_run_may_each_have_a_row(table):
+    series = [SimpleNamespace(name="a_*.vtu", n_snapshots=3, files=["a_1.vtu", "a_2.vtu", "a_3.vtu"])]
+    assert table("file,p\na_3,30\na_1,10\na_2,20\n").of_runs(series).values.tolist() == [[10], [20], [30]]
+    with pytest.raises(ValueError, match=r"missing for a_2\.vtu"):
+        table("file,p\na_3,30\na_1,10\n").of_runs(series)
 
 
 def test_the_order_of_a_shells_wildcard_gets_a_warning(table, caplog):

@@ -8,7 +8,7 @@ import pytest
 from kernel_manifolds.plots import catalog
 from kernel_manifolds.plots.render import render
 
-SWEEP_FIGURES = [name for name in catalog.names(None) if name != "states"]
+SWEEP_FIGURES = [name for name in catalog.names(None) if catalog.figure(None, name).module.endswith("sweeps")]
 AWKWARD = r"_a $\nope{ <b> $"
 
 

@@ -57,6 +57,7 @@ def compare(
     from kernel_manifolds.cli import inputs
     from kernel_manifolds.cli.run import run_quietly
     from kernel_manifolds.io.run_table import read_table
+    from kernel_manifolds.io.snapshots import require_stored
     from kernel_manifolds.machine import usable_cores
     from kernel_manifolds.storage import atomic_path
     from kernel_manifolds.study.planning.cases import Case
@@ -66,6 +67,7 @@ def compare(
     click.echo(printable(inputs.summary(runs)))
     if parameters:
         read_table(parameters).of_runs(runs).require_distinct()
+    require_stored(runs)
     _require_finite(runs)
 
     source: dict[str, Any] = {"files": _absolute_runs(files)}
@@ -86,7 +88,7 @@ def compare(
         case |= {"sweeps": {"latent": {"r": grid}}, "model": {"r": grid[-1]}}
     click.echo(printable(planned.split))
 
-    config = {"results": ".", "select": [CASE], "scheduler": scheduler, "cases": {CASE: case}}
+    config: dict[str, Any] = {"results": ".", "select": [CASE], "scheduler": scheduler, "cases": {CASE: case}}
     config |= {"predictions": True} if parameters else {}
     with atomic_path(output / CONFIG) as partial:
         partial.write_text(json.dumps(config, indent=2) + "\n")

@@ -1,7 +1,7 @@
 """kernel-manifolds fit"""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from inspect import signature
 from pathlib import Path
 from typing import Any
@@ -180,8 +180,6 @@ def _work_bytes(model: Any, runs: Sequence[Any]) -> float:
 
 def _read_inputs(paths: Sequence[Path], runs: Sequence[Any]) -> list[Any] | None:
     """A DataFrame for each run."""
-    import pandas as pd
-
     from kernel_manifolds.io.run_table import read_table
 
     if not paths:
@@ -190,20 +188,18 @@ def _read_inputs(paths: Sequence[Path], runs: Sequence[Any]) -> list[Any] | None
         raise ValueError(
             f"--inputs names {len(paths)} tables for {len(runs)} runs. Give one for each, in order."
         )
-    tables = [read_table(path).without_time() for path in paths]
+    tables = [read_table(path) for path in paths]
     for table, run in zip(tables, runs, strict=True):
         if len(table.values) != run.n_snapshots:
             raise ValueError(
                 f"{table.source} has {len(table.values)} rows, but {run.name} has {run.n_snapshots} "
                 "snapshots. Give the inputs at each snapshot."
             )
-    names = list(tables[0].columns())
-    return [pd.DataFrame(table.ordered(names, "input"), columns=names) for table in tables]
+    names = list(tables[0].as_inputs())
+    return [table.as_inputs(names) for table in tables]
 
 
 def _fit(model: Any, method: str, data: Any, lengths: list[int], parameters: Any, forcing: Any) -> None:
-    import pandas as pd
-
     from kernel_manifolds.fields.grids import SOURCE
     from kernel_manifolds.study.predictions.arrange import Runs
 
@@ -221,7 +217,7 @@ def _fit(model: Any, method: str, data: Any, lengths: list[int], parameters: Any
     elif method == "dynamics":
         # Files of one snapshot each are one run that was saved step by step.
         runs = Runs(data, [len(lengths)], {}) if max(lengths) == 1 and not parameters else runs
-        model.fit([simplest(run) for run in runs.split()], parameters and pd.DataFrame(parameters), forcing)
+        model.fit([simplest(run) for run in runs.split()], parameters, forcing)
     else:
         model.fit(simplest(data), groups=data[SOURCE].values if 1 < len(lengths) < sum(lengths) else None)
 
@@ -229,45 +225,54 @@ def _fit(model: Any, method: str, data: Any, lengths: list[int], parameters: Any
 def _describe_table(table: Any, runs: Sequence[Any]) -> str:
     """Which parameters went with which run, for the user to check."""
     from kernel_manifolds.cli.inputs import LISTED_RUNS
+    from kernel_manifolds.io.run_table import snapshot_files
 
     names = list(table.columns())
-    if len(table.values) != len(runs):
-        return f"Read {table.source}: {', '.join(names)} for each of {len(table.values)} snapshots."
+    rows = [run.name for run in runs] if len(table.values) == len(runs) else snapshot_files(runs)
+    rows = rows or [f"snapshot {index}" for index in range(len(table.values))]
     lines = [
-        f"  {run.name}: " + ", ".join(f"{name} = {value:g}" for name, value in zip(names, row, strict=True))
-        for run, row in zip(runs[:LISTED_RUNS], table.values, strict=False)
+        f"  {row}: " + ", ".join(f"{name} = {value:g}" for name, value in zip(names, values, strict=True))
+        for row, values in zip(rows[:LISTED_RUNS], table.values, strict=False)
     ]
-    return "\n".join([f"Read {table.source}:", *lines, *["  ..."] * (len(runs) > LISTED_RUNS)])
+    return "\n".join([f"Read {table.source}:", *lines, *["  ..."] * (len(rows) > LISTED_RUNS)])
 
 
 def _describe_model(model: Any, method: str) -> list[str]:
     if method == "sensors":
         lines = [f"Fitted {len(model.cells_)} sensors, whose readings come in this order:"]
-        lines += [f"  {cell}: {_describe_cell(model.layout_, cell)}" for cell in model.cells_.tolist()]
+        lines += _describe_cells(model.layout_, model.cells_.tolist())
     else:
         names = {"r": "n_components_", "m": "n_augmenting_"}
-        sizes = [f"{size} = {getattr(model, name)}" for size, name in names.items() if hasattr(model, name)]
+        own = getattr(model, "manifold_", model)
+        sizes = [f"{size} = {getattr(own, name)}" for size, name in names.items() if hasattr(own, name)]
         lines = [f"Fitted {method}{' with ' * bool(sizes)}{' and '.join(sizes)}."]
     if hasattr(model, "tuning_"):
         return [*lines, str(model.tuning_)]
     return [*lines, f"λ = {model.regularization_:.3g}"] if hasattr(model, "regularization_") else lines
 
 
-def _describe_cell(layout: Any, cell: int) -> str:
-    """A flat index as its variable, and its place along each dimension."""
+def _describe_cells(layout: Any, cells: list[int]) -> Iterator[str]:
+    """Each flat index as its variable, and its place along each dimension."""
     import numpy as np
+    import xarray as xr
 
-    for field in layout.fields:
-        if cell < field.mask.size:
-            break
-        cell -= field.mask.size
-    places, coords = [], layout.coords
-    for dim, index in zip(field.dims, np.unravel_index(cell, field.shape), strict=True):
-        is_number = dim in coords and coords[dim].dtype.kind in "fiu"
-        places.append(f"{dim} = {coords[dim].values[index]:g}" if is_number else f"{dim}[{index}]")
-        if "points" in coords and coords["points"].dims[:-1] == (dim,):
-            places[-1] += f" at ({', '.join(f'{x:g}' for x in coords['points'].values[index])})"
-    return ", ".join([str(field.name), *places])
+    from kernel_manifolds.fields.mesh import ELEMENT, NODE, Mesh, mesh_of
+    from kernel_manifolds.plots.meshes import cell_centres
+
+    coords, mesh = layout.coords, mesh_of(xr.Dataset(coords=layout.coords))
+    points = {NODE: mesh.points, ELEMENT: cell_centres(mesh)} if isinstance(mesh, Mesh) else {}
+    starts = np.cumsum([0, *(field.mask.size for field in layout.fields)])
+    for cell, number in zip(cells, np.searchsorted(starts, cells, side="right") - 1, strict=True):
+        field = layout.fields[number]
+        places = [str(field.name)]
+        for dim, index in zip(field.dims, np.unravel_index(cell - starts[number], field.shape), strict=True):
+            if dim in points:
+                places.append(f"{dim} {index} at ({', '.join(f'{x:g}' for x in points[dim][index])})")
+            elif dim in coords and coords[dim].dtype.kind in "fiu":
+                places.append(f"{dim} = {coords[dim].values[index]:g}")
+            else:
+                places.append(f"{dim} {index}")
+        yield f"  {cell}: {', '.join(places)}"
 
 
 def _does_not_apply(name: str, method: str) -> ValueError:

@@ -1,9 +1,9 @@
 """kernel-manifolds predict"""
 
-import logging
 import math
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +11,6 @@ import click
 
 from kernel_manifolds.cli import options
 from kernel_manifolds.cli.console import clock, printable
-
-log = logging.getLogger(__name__)
 
 MOST_POINTS = 10**6
 
@@ -65,7 +63,7 @@ def predict(model_path: Path, at: tuple[str, ...], std: bool, output: Path, **fo
     elif kind == "Dynamics":
         if std:
             raise ValueError(f"--std is for a surrogate. A forecast of {model_path} has no error bars.")
-        runs = [_forecast(model, at, **forecast)]
+        runs = _forecasts(model, at, **forecast)
     else:
         raise ValueError(
             f"{model_path} is a {kind} model, which encodes and decodes. Use `kernel-manifolds decode`, "
@@ -90,9 +88,9 @@ def _is_table(text: str) -> bool:
     return "=" not in text or os.path.isfile(text)
 
 
-def parameter_names(model: Any, count: int) -> list[str]:
-    """As in the model's table. Parameters that had no names are x0, x1 and so on."""
-    return list(getattr(model, "feature_names_in_", [f"x{index}" for index in range(count)]))
+def column_names(names: Any, count: int) -> list[str]:
+    """As in the model's table. Columns that had no names are x0, x1 and so on."""
+    return [f"x{index}" for index in range(count)] if names is None else list(names)
 
 
 def named_values(flag: str, texts: Sequence[str]) -> list[tuple[str, list[float]]]:
@@ -161,7 +159,8 @@ def _require_room(model: Any, count: int, way_out: str) -> None:
 def _at_parameters(model: Any, at: Sequence[str], with_std: bool) -> list[Any]:
     from kernel_manifolds.study.predictions.arrange import as_runs
 
-    values = _parameters(at, parameter_names(model, model.n_features_in_))
+    names = column_names(getattr(model, "feature_names_in_", None), model.n_features_in_)
+    values = _parameters(at, names)
     _require_room(model, len(values), "Ask for fewer at a time.")
     with clock("Predicting"):
         predicted = model.predict(values, return_std=True)
@@ -171,10 +170,12 @@ def _at_parameters(model: Any, at: Sequence[str], with_std: bool) -> list[Any]:
         click.echo(printable(f"Estimated relative error of {name}: {spread / (size or math.inf):.2g}"))
         if with_std:
             fields[f"{name}_std"] = std[name].assign_attrs(long_name=f"standard deviation of {name}")
-    return as_runs(fields)
+    # In netCDF, a coordinate's name holds no space.
+    spaced = {name: "_".join(name.split()) for name in names if " " in name and name in fields.coords}
+    return as_runs(fields.rename(spaced))
 
 
-def _forecast(
+def _forecasts(
     model: Any,
     at: Sequence[str],
     initial: Path | None,
@@ -184,5 +185,59 @@ def _forecast(
     variables: Sequence[str],
     snapshot_dim: str | None,
     run_dim: str | None,
-) -> Any:
-    raise NotImplementedError
+) -> list[Any]:
+    """One for each run of `initial`, or for each row of parameters."""
+    from kernel_manifolds.cli.inputs import open_runs, summary
+    from kernel_manifolds.cli.models import expected_fields
+    from kernel_manifolds.io.run_table import read_table
+
+    if initial is None or steps is None:
+        raise click.UsageError(
+            "A forecast needs --initial, a file with the state to start from, and --steps."
+        )
+    for flag, given, count in ("--at", at, model.n_parameters_), ("--inputs", inputs, model.n_inputs_):
+        if given and not count:
+            raise ValueError(f"The model was fitted without what {flag} gives. Leave it out.")
+    names = column_names(model.parameter_names_, model.n_parameters_)
+    rows = list(_parameters(at, names)) if names else [None]
+    forcing = None
+    if model.n_inputs_:
+        names = column_names(model.input_names_, model.n_inputs_)
+        if inputs is None:
+            raise ValueError(f"Give --inputs, a table of {', '.join(names)} with {steps + 1} rows.")
+        forcing = read_table(inputs).as_inputs(names)
+        if len(forcing) != steps + 1:
+            raise ValueError(
+                f"{inputs} has {len(forcing)} rows, but --steps {steps} needs {steps + 1}: one for the "
+                "start, and one after each step."
+            )
+
+    runs = open_runs([initial], variables, snapshot_dim, expected_fields(model.manifold_), run_dim)
+    click.echo(printable(summary(runs)))
+    count = max(len(runs), len(rows))
+    if {len(runs), len(rows)} - {1, count}:
+        raise ValueError(
+            f"--at gives {len(rows)} rows for the {len(runs)} runs of {initial}. Give one, or one each."
+        )
+    _require_room(model, count * (steps + 1), "Take fewer steps.")
+    if start is None and runs[0].n_snapshots > 1:
+        click.echo("Starting from the first snapshot. --start -1 takes the last.")
+    states = [_initial_state(run, start or 0) for run in runs]
+    with clock("Forecasting"):
+        forecasts = [
+            model.predict(states[index % len(runs)], steps, rows[index % len(rows)], forcing)
+            for index in range(count)
+        ]
+    return [_as_dataset(run, model.layout_ and model.layout_.snapshot_dim) for run in forecasts]
+
+
+def _initial_state(run: Any, start: int) -> Any:
+    from kernel_manifolds.fields.grids import SOURCE
+    from kernel_manifolds.io.snapshots import read_runs
+
+    count = run.n_snapshots
+    if not -count <= start < count:
+        raise ValueError(f"--start {start} is not among the {count} snapshots of {run.name}.")
+    index = start % count
+    one = run.data.isel(snapshot=slice(index, index + 1), missing_dims="ignore")
+    return read_runs([replace(run, data=one)]).drop_vars(SOURCE)

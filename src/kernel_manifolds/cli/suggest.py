@@ -9,7 +9,7 @@ import click
 
 from kernel_manifolds.cli import options
 from kernel_manifolds.cli.console import clock, printable
-from kernel_manifolds.cli.predict import named_values, parameter_names
+from kernel_manifolds.cli.predict import column_names, named_values
 
 
 @click.command()
@@ -44,7 +44,8 @@ def suggest(model_path: Path, count: int, bounds: tuple[str, ...], output: Path 
     model: Any = load(model_path)
     if not hasattr(model, "suggest"):
         raise ValueError(f"{model_path} is a {type(model).__name__} model. Fit with --method surrogate.")
-    names, limits = parameter_names(model, model.n_features_in_), np.array(model.bounds_)
+    limits = np.array(model.bounds_)
+    names = column_names(getattr(model, "feature_names_in_", None), len(limits))
     pairs = named_values("--bounds", bounds)
     for name, (_, pair) in zip(
         full_names("--bounds", [name for name, _ in pairs], names), pairs, strict=True

@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
 import numpy as np
+import pandas as pd
 
 from kernel_manifolds.arrays import Matrix
-from kernel_manifolds.fields.samples import is_time
 from kernel_manifolds.io.contents import Unreadable, natural_key
 from kernel_manifolds.io.formats.text_dialect import COMMENT_LINE, TYPOGRAPHY, Dialect, encoding_of
 from kernel_manifolds.io.selection import Run
@@ -72,20 +72,19 @@ class Table:
             raise ValueError(f"{self.source} lacks the {kind} {missing[0]!r}. The model has {listed}.")
         return self.values[:, [given.index(name) for name in names]]
 
-    def without_time(self) -> "Table":
-        """A table of inputs may have their times beside them."""
+    def as_inputs(self, names: Sequence[str] | None = None) -> pd.DataFrame:
+        """These inputs, or all. A rising column of times becomes the index, so that a model can check it."""
+        columns = self.columns()
         # T is a temperature.
-        kept = {
-            name: column
-            for name, column in self.columns().items()
-            if not (is_time(name) and _UNITS.sub("", name) != "T" and (np.diff(column) > 0).all())
-        }
-        if len(kept) == self.values.shape[1]:
-            return self
-        if not kept:
+        time = next((name for name in columns if _UNITS.sub("", name) in ("t", "time", "Time", "TIME")), None)
+        times = columns.pop(time) if time and (np.diff(columns[time]) > 0).all() else None
+        if not columns:
             raise ValueError(f"{self.source} holds only times. If those are the input, rename the column.")
-        log.info("%s: the times are not used, and the rows go with the snapshots in order.", self.source)
-        return replace(self, names=tuple(kept), values=np.column_stack(list(kept.values())))
+        rest = replace(
+            self, names=self.names and tuple(columns), values=np.column_stack(list(columns.values()))
+        )
+        names = list(names or columns)
+        return pd.DataFrame(rest.ordered(names, "input"), index=times, columns=names)
 
     def repeated_lines(self) -> tuple[int, int] | None:
         """The first two lines that have the same values."""
@@ -105,7 +104,11 @@ class Table:
     def of_runs(self, runs: Sequence[Run]) -> "Table":
         """A row for each run, in the runs' order. A table with a row for each snapshot stays as it is."""
         if self.files is not None:
-            order = self._rows_by_file(runs)
+            steps = snapshot_files(runs)
+            # Numbered files are read as one run, but may each be a steady result with its own row.
+            stems = {Path(name).stem for name in steps} | {Path(name).name for name in steps}
+            is_by_step = len(self.files) > len(runs) and any(_path(cell).name in stems for cell in self.files)
+            order = self._rows_by_file(steps if is_by_step else [run.name for run in runs])
             return replace(self, values=self.values[order], lines=self.lines[order], files=None)
         n_rows, n_snapshots = len(self.values), sum(run.n_snapshots for run in runs)
         if n_rows not in (len(runs), n_snapshots):
@@ -128,34 +131,32 @@ class Table:
             )
         return self
 
-    def _rows_by_file(self, runs: Sequence[Run]) -> list[int]:
+    def _rows_by_file(self, runs: Sequence[str]) -> list[int]:
         assert self.files is not None
-        by_path = {os.path.realpath(run.name): [index] for index, run in enumerate(runs)}
+        by_path = {os.path.realpath(run): [index] for index, run in enumerate(runs)}
         by_name, by_folder = defaultdict(list), defaultdict(list)
         for index, run in enumerate(runs):
-            path = PurePosixPath(Path(os.path.abspath(run.name)).as_posix())
+            path = PurePosixPath(Path(os.path.abspath(run)).as_posix())
             for name in {*_tails(path), *_tails(path.parent / path.stem)}:
                 by_name[name].append(index)
             for name in {tail for folder in path.parents for tail in _tails(folder)}:
                 by_folder[name].append(index)
         rows: dict[int, int] = {}
         for row, (line, cell) in enumerate(zip(self.lines, self.files, strict=True)):
-            name = str(PurePosixPath(os.path.expanduser(cell.replace("\\", "/"))))
+            name = str(_path(cell))
             places = (os.path.realpath(os.path.join(start, name)) for start in (Path(self.source).parent, ""))
             found = next(filter(None, map(by_path.get, places)), by_name[name] or by_folder[name])
             place = f"{self.source}, line {line}"
             if not found:
                 raise ValueError(
-                    f"{place}: an extra row, since {cell!r} is not among the runs, such as {runs[0].name}. "
+                    f"{place}: an extra row, since {cell!r} is not among the runs, such as {runs[0]}. "
                     "Remove the row, or give that file too."
                 )
             if len(found) > 1:
-                raise ValueError(
-                    f"{place}: {cell!r} could be {runs[found[0]].name} or {runs[found[1]].name}."
-                )
+                raise ValueError(f"{place}: {cell!r} could be {runs[found[0]]} or {runs[found[1]]}.")
             if (first := rows.setdefault(found[0], row)) != row:
                 raise ValueError(f"{place}: a doubled row, since line {self.lines[first]} is {cell!r} too.")
-        if missing := [run.name for index, run in enumerate(runs) if index not in rows]:
+        if missing := [run for index, run in enumerate(runs) if index not in rows]:
             raise ValueError(f"{self.source}: a row is missing for {', '.join(missing[:5])}.")
         return [rows[index] for index in range(len(runs))]
 
@@ -171,6 +172,16 @@ def full_names(source: str, given: Sequence[str], names: Sequence[str], kind: st
         if found.count(name) > 1:
             raise ValueError(f"{source} gives the {kind} {name!r} twice.")
     return found
+
+
+def snapshot_files(runs: Sequence[Run]) -> list[str]:
+    """Each snapshot's file, if each has its own, and otherwise nothing."""
+    has_own = all(len(run.files) == run.n_snapshots for run in runs)
+    return [str(file) for run in runs for file in run.files] if has_own else []
+
+
+def _path(cell: str) -> PurePosixPath:
+    return PurePosixPath(os.path.expanduser(cell.replace("\\", "/")))
 
 
 def _tails(path: PurePosixPath) -> Iterator[str]:
@@ -270,12 +281,12 @@ def _table(
     source: str, header: list[str] | None, rows: list[tuple[int, list[str]]], dialect: Dialect
 ) -> Table:
     width = len(header or rows[0][1])
-    for number, cells in rows:
-        if len(cells) > width:
+    for number, row_cells in rows:
+        if len(row_cells) > width:
             raise Unreadable(
-                f"{source}, line {number}: {len(cells)} cells, but the table has {width} columns."
+                f"{source}, line {number}: {len(row_cells)} cells, but the table has {width} columns."
             )
-        cells += [""] * (width - len(cells))
+        row_cells += [""] * (width - len(row_cells))
     lines = np.array([number for number, _ in rows])
     names, columns, files = [], [], None
     for index, cells in enumerate(zip(*(cells for _, cells in rows), strict=True)):
