@@ -81,7 +81,8 @@ def fit_transport(
     if is_lazy(rows) and len(frames.times) > 1:
         require_memory(rows.nbytes, "Transport among whole runs", "Make time a parameter, and pass groups.")
         training.rows = np.asarray(rows)
-    rule, errors = training.choose_rule()
+    rule = training.choose_rule()
+    errors = training.held_out(rule, training.trials)
     ratio = training.ratio(errors, plain)
     if is_auto and not ratio < _LEAST_GAIN:
         return _without(

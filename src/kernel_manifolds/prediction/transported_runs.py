@@ -8,7 +8,7 @@ import numpy as np
 
 from kernel_manifolds.arrays import Indices, Matrix, Vector
 from kernel_manifolds.manifolds.transport_frames import Frames
-from kernel_manifolds.regression.partitions import fold_labels
+from kernel_manifolds.regression.partitions import fold_labels, plain_labels
 from kernel_manifolds.transport.atlas import Atlas
 from kernel_manifolds.transport.neighbours import Scattered
 from kernel_manifolds.transport.runs import Links, Mix, Rule, Runs
@@ -19,7 +19,7 @@ _TRIALS, _CANDIDATES = 8, 32
 # A held-out run this far outside the others' hull, as a share of its distance from them, is extrapolated.
 _OUTSIDE = 0.5
 # Key frames are added until going from one to the next costs this share of a held-out run's error,
-_TIME_SHARE = 0.05
+_TIME_SHARE = 0.1
 # or until they are this many, or hold this many values.
 _MOST_KEYS, _KEY_VALUES = 2000, 2**25
 _RUNS_CHECKED_IN_TIME = 3
@@ -154,11 +154,14 @@ class Training:
 
     @cached_property
     def trials(self) -> list[Trial]:
-        """Runs that lie among the others, held out as the surrogate without transport holds them out."""
+        """Held out as the surrogate without transport holds them out: on a grid, a whole line at a time."""
+        points = self.design.points
+        labels = fold_labels(points, self.design.labels)[:, np.ptp(points, axis=0) > 0]
+        return self._trials(np.unique(labels.T, axis=0))
+
+    def _trials(self, partitions: Indices) -> list[Trial]:
+        """A few runs for each row of fold labels. They lie among the runs that are left, if any do."""
         points, found = self.design.points, []
-        partitions = np.unique(
-            fold_labels(points, self.design.labels)[:, np.ptp(points, axis=0) > 0].T, axis=0
-        )
         order = np.random.default_rng(0).permutation(len(points))[:_CANDIDATES].tolist()
         for partition, labels in enumerate(partitions):
             folds = [(run, labels != labels[run]) for run in order]
@@ -208,7 +211,7 @@ class Training:
             (float(np.sqrt(own[p].sum() / (squares[p].sum() + 1e-300))) for p in parts), default=np.nan
         )
 
-    def _held_out(self, rule: Rule) -> Matrix:
+    def held_out(self, rule: Rule, trials: list[Trial]) -> Matrix:
         runs = self.coarse
 
         def miss(task: tuple[int, Mix, int]) -> Vector:
@@ -216,23 +219,26 @@ class Training:
             [values], _ = runs.blend(mix, runs.times[run, column : column + 1])
             return self._miss(values, int(runs.keys[run, column]))
 
-        mixes = [(trial.run, self.mix(trial, rule)) for trial in self.trials]
+        mixes = [(trial.run, self.mix(trial, rule)) for trial in trials]
         misses = in_threads(miss, [(*mix, column) for mix in mixes for column in self.columns.tolist()])
         return np.reshape(misses, (len(mixes), len(self.columns), len(runs.atlas.scales)))
 
-    def choose_rule(self) -> tuple[Rule, Matrix]:
-        """The rule with the least held-out error, and its errors.
+    def choose_rule(self) -> Rule:
+        """The rule with the least error on single held-out runs, since a grid less a line can show no curve.
 
         A tie goes to the higher degree, which the held-out run would have helped most. Curved values
         cost more and can leave the ghost of a front, so they have to win clearly.
         """
-        best = Rule(2, False)
-        errors = self._held_out(best)
+        trials, best = (
+            self._trials(plain_labels(self.design.points, self.design.labels)[None]),
+            Rule(2, False),
+        )
+        errors = self.held_out(best, trials)
         for change, needed in ({"degree": 1}, 0.95), ({"degree": 0}, 0.95), ({"curved": True}, 0.8):
             rule = Rule(**best._asdict() | change)
-            if np.linalg.norm(others := self._held_out(rule)) < needed * np.linalg.norm(errors):
+            if np.linalg.norm(others := self.held_out(rule, trials)) < needed * np.linalg.norm(errors):
                 best, errors = rule, others
-        return best, errors
+        return best
 
     def relative_error(self, errors: Matrix) -> float | None:
         """The mean relative error of a held-out run, under the hardest partition."""

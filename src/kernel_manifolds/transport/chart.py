@@ -15,7 +15,7 @@ from scipy.spatial.distance import cdist
 
 from kernel_manifolds.arrays import Indices, Matrix, Vector
 from kernel_manifolds.transport import warps
-from kernel_manifolds.transport.atlas import Atlas
+from kernel_manifolds.transport.atlas import Atlas, Path
 from kernel_manifolds.transport.grid import Grid
 from kernel_manifolds.transport.neighbours import Routes, Scattered, neighbour_pairs
 from kernel_manifolds.transport.registration import edge_strength
@@ -25,7 +25,7 @@ _SKETCH_CELLS = 1024
 _PROBES = 1500
 # A change of the values by their whole spread counts as a move across this share of the box.
 _VALUE_DISTANCE = 0.3
-_MOST_STEPS, _LEAST_GAIN = 12, 0.01
+_MOST_STEPS, _LEAST_GAIN = 12, 0.03
 
 
 def sketch(grid: Grid, image: Image, scales: Vector) -> Vector:
@@ -105,7 +105,7 @@ class Chart:
         count = len(sketches)
         pairs = neighbour_pairs(cdist(sketches, sketches))
         warps.in_threads(atlas.half, map(tuple, pairs.tolist()))
-        lengths, shifts = _measure(atlas, count, pairs.tolist())
+        lengths, shifts = _measure(atlas, count, list(map(tuple, pairs.tolist())))
         is_kept = ~_closes_a_turn(atlas.grid, Routes(count, pairs, lengths), pairs, shifts)
         pairs, lengths = pairs[is_kept], lengths[is_kept]
         # Measuring across two pairs at once cuts the corners that a path along the pairs would take.
@@ -149,14 +149,15 @@ class Chart:
 
     def decode(self, latent: Matrix, cells: Indices | None = None) -> Matrix:
         """The (n, C, cells) values at (n, k) latent points. Points close together share their work."""
-        shares = np.array([self._points.convex(point) for point in latent])
+        first = self._points.convex(latent[0])
+        shares = np.array([first, *(self._points.convex(point, first) for point in latent[1:])])
         motions = np.array([self._points.extended(*both, 0) for both in zip(latent, shares, strict=True)])
         size = self.size if cells is None else len(cells)
         decoded = np.zeros((len(latent), len(self.atlas.scales), size))
         for anchor in np.flatnonzero(shares.any(axis=0)):
             rows = np.flatnonzero(shares[:, anchor])
             ends = np.flatnonzero(motions[rows].any(axis=0))
-            paths = [tuple(self._routes(int(self.used[anchor]), end)) for end in self.used[ends].tolist()]
+            paths = [self._routes(int(self.used[anchor]), end) for end in self.used[ends].tolist()]
             for row, moved in zip(rows, self.atlas.moved(paths, motions[rows][:, ends], cells), strict=True):
                 decoded[row] += shares[row, anchor] * moved
         return decoded
@@ -197,7 +198,7 @@ class Chart:
         return point
 
 
-def _measure(atlas: Atlas, count: int, paths: list[list[int]]) -> tuple[Vector, Matrix]:
+def _measure(atlas: Atlas, count: int, paths: list[Path]) -> tuple[Vector, Matrix]:
     """For each path, the distance between its ends, and the (3,) mean shift of their fronts."""
     grid, scales = atlas.grid, atlas.scales
     probed = [probes(grid, atlas.read(key), scales) for key in range(count)]
@@ -207,12 +208,12 @@ def _measure(atlas: Atlas, count: int, paths: list[list[int]]) -> tuple[Vector, 
     where = np.stack(np.meshgrid(*grid.positions, indexing="ij")).reshape(3, -1)
     steps, lattice = np.array(grid.spacing(grid.warp_shape))[:, None], grid.warp_shape[:3]
 
-    def measure(path: list[int]) -> tuple[float, Vector]:
+    def measure(path: Path) -> tuple[float, Vector]:
         cells, sizes, edges = probed[path[-1]]
         nearest = np.ravel_multi_index(tuple((where[:, cells] / steps).round().astype(int)), lattice, "wrap")
-        shifts = -atlas.along(tuple(path[::-1])).reshape(-1, 3)[nearest]
+        shifts = -atlas.along(path[::-1]).reshape(-1, 3)[nearest]
         on_fronts = sizes * (edges + 1e-12) / (sizes @ (edges + 1e-12))
-        [moved] = atlas.moved([tuple(path)], np.ones((1, 1)), cells)
+        [moved] = atlas.moved([path], np.ones((1, 1)), cells)
         changes = np.abs(moved - atlas.read(path[-1]).reshape(len(scales), -1)[:, cells]) / scales[:, None]
         change = changes.mean(axis=0) @ sizes / (grid.size * spread)
         motion = np.sqrt(on_fronts @ (shifts**2).sum(axis=1)) / grid.extent.max()

@@ -74,10 +74,16 @@ class Grid:
 
     def spacing(self, lattice: Shape) -> tuple[float, ...]:
         """The distance between a lattice's points along each axis."""
-        axes = zip(self.extent.tolist(), lattice, self.wraps, strict=False)
-        return tuple(length / max(n if wraps else n - 1, 1) for length, n, wraps in axes)
+        if lattice not in self._spacings:
+            axes = zip(self.extent.tolist(), lattice, self.wraps, strict=False)
+            self._spacings[lattice] = tuple(length / max(n - (not wraps), 1) for length, n, wraps in axes)
+        return self._spacings[lattice]
 
-    @property
+    @cached_property
+    def _spacings(self) -> dict[Shape, tuple[float, ...]]:
+        return {}
+
+    @cached_property
     def warp_shape(self) -> Shape:
         return (*self.lattice(CELLS_PER_POINT, 2), 3)
 

@@ -13,7 +13,7 @@ from kernel_manifolds.kernels.rbf import RBF
 
 # Just below 2, where the weights would reproduce linear functions exactly but no longer be unique.
 _POWER = 1.98
-_FIRST_CANDIDATES = 12
+_CANDIDATES, _MOST_ROUNDS = 12, 100
 _LARGEST_STENCIL = 27
 _ROUGHNESS = RBF("matern_quadratic", 1.0)
 
@@ -44,15 +44,18 @@ class Routes:
     def __init__(self, count: int, pairs: Indices, lengths: Vector) -> None:
         self.graph = sparse.csr_matrix((lengths + 1e-12, pairs.T), (count, count))
         self._trees: dict[int, list[int]] = {}
+        self._paths: dict[tuple[int, int], tuple[int, ...]] = {}
 
-    def __call__(self, start: int, end: int) -> list[int]:
+    def __call__(self, start: int, end: int) -> tuple[int, ...]:
+        if (start, end) in self._paths:
+            return self._paths[start, end]
         if start not in self._trees:
             _, before = dijkstra(self.graph, directed=False, indices=start, return_predecessors=True)
             self._trees[start] = before.tolist()
         path = [end]
         while path[-1] != start:
             path.append(self._trees[start][path[-1]])
-        return path[::-1]
+        return self._paths.setdefault((start, end), tuple(path[::-1]))
 
 
 class Scattered:
@@ -75,18 +78,20 @@ class Scattered:
             self._neighbours[point] = neighbours_of(self.distances, point)
         return self._neighbours[point]
 
-    def convex(self, query: Vector) -> Vector:
+    def convex(self, query: Vector, guess: Vector | None = None) -> Vector:
         """(K,) weights ≥ 0 that sum to 1, on the few points round the query.
 
         They minimise the kriging variance. That is close to linear interpolation on the Delaunay
         triangulation, but needs none, and holds in any dimension and outside the points' hull too.
+        The weights of a query nearby, as a `guess`, shorten the search.
         """
         own = np.linalg.norm(self.points - query, axis=1) ** _POWER
-        weights, used = np.zeros(len(own)), np.argsort(own)[:_FIRST_CANDIDATES]
+        weights, used = np.zeros(len(own)), np.argsort(own)[:_CANDIDATES]
         if own[used[0]] <= 1e-24 * own.max():
             weights[used[0]] = 1
             return weights
-        while True:
+        used = used if guess is None else np.union1d(used, np.flatnonzero(guess))
+        for _ in range(_MOST_ROUNDS):
             covariance = own[used, None] + own - self._variogram[used]
             values, vectors = np.linalg.eigh(covariance[:, used] / own[used[0]])
             system = np.vstack([np.sqrt(np.maximum(values, 0))[:, None] * vectors.T, np.ones(len(used))])
@@ -96,9 +101,10 @@ class Scattered:
             is_better = slopes < (1 - 1e-9) * (slopes @ weights)
             is_better[used] = False
             if not is_better.any():
-                return weights
+                break
             better = np.flatnonzero(is_better)
-            used = np.append(used, better[np.argsort(own[better])[:4]])
+            used = np.append(np.flatnonzero(weights), better[np.argsort(slopes[better])[:_CANDIDATES]])
+        return weights
 
     def extended(self, query: Vector, convex: Vector, degree: int) -> Vector:
         """(K,) weights of either sign that sum to 1, and go on beyond the points' hull.

@@ -17,8 +17,12 @@ from kernel_manifolds.transport.warps import Image, Warp
 # The steps along an axis of the coarsest picture, and the most for finding a periodic shift.
 _COARSEST, _OUTLINE = 6, 64
 _BLUR = 1.0
+# The widest front, as a share of the box.
+_WIDEST = 0.5
+# Pictures with more cells than this along an axis get a stiffer warp.
+_SOFT_CELLS = 64
 # The warp's resistance to stretching, beside a typical front's pull, and to crossing the box's open ends.
-_STIFFNESS, _WALL = 1.0, 8.0
+_STIFFNESS, _WALL = 0.7, 8.0
 # Slopes below this share of the mean are ripples. Fronts below this share of the typical one stay faint.
 _RIPPLE, _FAINT = 0.05, 0.15
 # The coarsest pictures can merge two fronts and mislead, so this many levels also try a fresh start.
@@ -64,6 +68,7 @@ def find_fronts(grid: Grid, image: Image, scales: Vector) -> Fronts:
         ]
     )
     edges, levels = edge_strength(grid, values), []
+    edges -= _background(grid, edges)
     while True:
         edges = ndimage.gaussian_filter(edges, _widths(grid, lattice, step, _BLUR), mode=_modes(grid))
         levels.append(_level(grid, edges))
@@ -107,6 +112,18 @@ def _widths(grid: Grid, lattice: Shape, step: int, width: float) -> list[float]:
     return [
         width * (n > 1 and size > 0.7 * step) for n, size in zip(lattice, grid.spacing(lattice), strict=True)
     ]
+
+
+def _background(grid: Grid, edges: Image) -> Image:
+    """The slopes that are too wide to be fronts, whose strength a warp would chase as it would values.
+
+    This is a morphological opening, in which a slope goes on past an open end.
+    """
+    reach = [int(_WIDEST * n / 2) for n in edges.shape]
+    margins = [0 if wraps else cells for cells, wraps in zip(reach, grid.wraps, strict=True)]
+    padded = np.pad(edges, [(margin, margin) for margin in margins], mode="edge")
+    opened = ndimage.grey_opening(padded, [2 * cells + 1 for cells in reach], mode=_modes(grid))
+    return opened[tuple(slice(margin, margin + n) for margin, n in zip(margins, edges.shape, strict=True))]
 
 
 def _level(grid: Grid, edges: Image) -> Level:
@@ -154,6 +171,8 @@ def _descend(grid: Grid, first: Level, second: Level, half: Warp, most_steps: in
     is_used = np.array(half.shape[:3]) > 1
     cells_per_point = np.prod(np.divide(steps, cell)[is_used])
     stiffness = _STIFFNESS * (max(first.steepness, second.steepness) + 1e-6) * cells_per_point
+    # The pull of a faint, wide mismatch grows with the cells that it covers, and a front's does not.
+    stiffness *= max(1.0, max(first.picture.shape) / _SOFT_CELLS)
     springs = tuple((is_used * stiffness / np.square(steps)).tolist())
     walls = tuple((_WALL * stiffness / (steps * grid.extent)).tolist())
 

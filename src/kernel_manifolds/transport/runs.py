@@ -130,7 +130,7 @@ class Runs:
         """From a run and column to another: first down the column, and then along the run."""
         (run, column), (other, last) = start, end
         way = 1 if last >= column else -1
-        keys = self.keys[self.links.routes(run, other), column].tolist()
+        keys = self.keys[list(self.links.routes(run, other)), column].tolist()
         keys += self.keys[other, np.arange(column, last + way, way)].tolist()
         return tuple(key for key, _ in groupby(keys))
 
