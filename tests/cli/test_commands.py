@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import netCDF4
@@ -11,8 +12,9 @@ import scipy.io
 import xarray as xr
 from scipy import sparse
 
-from kernel_manifolds import POD, load, machine
+from kernel_manifolds import POD, load, machine, open_snapshots, write_snapshots
 from kernel_manifolds.cli import decode
+from kernel_manifolds.fields.mesh import unstructured
 from kernel_manifolds.kernels import RBF, Polynomial
 
 
@@ -229,3 +231,28 @@ def test_a_failed_decode_leaves_the_old_file_whole(cli, curve, monkeypatch):
     monkeypatch.setattr(decode, "_decode", fail_later)
     assert "could not be written" in cli("decode model.nc latent.nc -o back.nc", status=2).stderr
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+@pytest.mark.parametrize("suffix", ["pvd", "xdmf", "e", "npy", "csv"])
+def test_decode_writes_each_format(cli, curve, suffix):
+    if suffix == "pvd" and not (find_spec("cvista") or find_spec("vtkmodules")):
+        pytest.skip("VTK is not installed")
+    curve().to_netcdf("a.nc")
+    cli("fit a.nc -r 3 --method pod -o model.nc")
+    cli("encode model.nc a.nc -o latent.nc")
+    cli(f"decode model.nc latent.nc -o back.{suffix}")
+    [back] = open_snapshots(f"back.{suffix}").values()
+    np.testing.assert_allclose(back.values.reshape(30, 4, 5), curve().u, atol=1e-12)
+    assert suffix == "npy" or back.time.values.tolist() == curve().time.values.tolist()
+
+
+def test_a_model_of_a_grid_as_nodes_still_encodes_the_grid(cli, curve):
+    fields = curve().drop_vars("depth").rename_dims(time="snapshot")
+    write_snapshots(fields, "a.xdmf")
+    model = POD(3).fit(unstructured(fields))
+    model.save("model.nc")
+    cli("encode model.nc a.xdmf -o latent.nc")
+    np.testing.assert_allclose(
+        xr.load_dataset("latent.nc", decode_times=False).q, model.transform(unstructured(fields))
+    )
+    assert "would overwrite the input" in cli("encode model.nc a.xdmf -o a.h5", status=2).stderr

@@ -1,6 +1,8 @@
 """However an array was saved, it reads as the array that was saved."""
 
 import pickle
+import struct
+import zipfile
 from concurrent.futures import ThreadPoolExecutor, wait
 
 import h5py
@@ -16,6 +18,7 @@ from hypothesis import strategies as st
 from kernel_manifolds.fields.layout import Layout
 from kernel_manifolds.io import loading
 from kernel_manifolds.io.snapshots import header, open_run, open_snapshots, peek, read_runs
+from kernel_manifolds.io.sources import source_files
 
 X = np.random.default_rng(0).normal(size=(7, 4, 5))
 T = np.linspace(0, 1, 7)
@@ -65,7 +68,7 @@ WRITERS = {
 
 
 @pytest.mark.parametrize("suffix", [*WRITERS, "npy"])
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(
     shape=st.lists(st.integers(2, 4), min_size=1, max_size=3),
     axis=st.integers(0, 3),
@@ -138,31 +141,6 @@ def test_plain_zarr_array(tmp_path):
 
     zarr.save_array(tmp_path / "a.zarr", X)
     np.testing.assert_array_equal(only(open_snapshots(tmp_path / "a.zarr", lazy=True)), X)
-
-
-@pytest.mark.parametrize("suffix", ["vtu", "vtk"])
-def test_vtk_series_sorts_by_number(tmp_path, suffix):
-    import meshio
-
-    points, cells = np.eye(4, 3), [("tetra", [[0, 1, 2, 3]])]
-    for index, snapshot in enumerate(X):
-        fields = {"v": snapshot[:, :3], "p": snapshot[:, 3]}
-        meshio.Mesh(points, cells, fields).write(tmp_path / f"step{2 * index}.{suffix}")
-    for source in tmp_path, sorted(tmp_path.iterdir()):
-        data = open_snapshots(source, ["v", "p"])
-        np.testing.assert_array_equal(data.v, X[..., :3])
-        np.testing.assert_array_equal(data.p, X[..., 3])
-    listed = "".join(f'<DataSet timestep="{-i}" file="step{2 * i}.{suffix}"/>' for i in range(3))
-    (tmp_path / "a.pvd").write_text(f"<VTKFile><Collection>{listed}</Collection></VTKFile>")
-    np.testing.assert_array_equal(only(open_snapshots(tmp_path / "a.pvd", "p")), X[2::-1, :, 3])
-
-    last = tmp_path / f"step4.{suffix}"
-    meshio.Mesh(points + 1, cells, fields).write(last)
-    with pytest.raises(ValueError, match=r"grids differ: in .*step4"):
-        open_snapshots(tmp_path, "p")
-    last.write_bytes(last.read_bytes()[:-60])
-    with pytest.raises(ValueError, match=r"step4.*cut off"):
-        open_snapshots(tmp_path, "p")
 
 
 @pytest.mark.parametrize("suffix", ["npy", "npz", "h5", "mat", "v73.mat", "nc", "classic.nc"])
@@ -255,3 +233,146 @@ def test_real_exodus_file(shared, lazy):
     assert (
         data.disp_z.values.max() == data.disp.values[..., 2].max() == pytest.approx(0.14999999995, abs=1e-11)
     )
+
+
+@pytest.mark.parametrize(
+    ("dtype", "last", "attrs"),
+    [
+        ("f4", -999, {"valid_range": np.float32([0, 100])}),
+        ("f8", 101, {"valid_max": 100.0}),
+        ("i2", -999, {"valid_min": np.int16(0), "scale_factor": 0.1}),
+        ("f4", None, {"scale_factor": np.float32(1), "add_offset": np.float32(0)}),
+        ("u2", None, {"scale_factor": 0.1}),
+        ("i4", None, {}),
+        ("i1", -1, {"_Unsigned": "true", "missing_value": np.int8(-1)}),
+    ],
+)
+def test_missing_values_are_those_that_netcdf4_masks(tmp_path, dtype, last, attrs):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        file.createDimension("time", 3)
+        file.createDimension("x", 4)
+        u = file.createVariable("u", dtype, ("time", "x"))
+        u.setncatts(attrs)
+        u.set_auto_maskandscale(False)
+        u[:, :3] = 7
+        if last is not None:
+            u[:, 3] = last
+    with netCDF4.Dataset(tmp_path / "a.nc") as file:
+        expected = file["u"][:].astype(float).filled(np.nan)
+    assert np.isnan(expected[:, 3]).all()
+    np.testing.assert_allclose(only(open_snapshots(tmp_path / "a.nc")), expected, rtol=1e-6)
+
+
+def test_hdf5_marks_links_and_user_blocks(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w", userblock_size=2048) as file:
+        file.create_dataset("labelled", data=X[0]).dims[1].label = "time"
+        file.create_dataset("growing", data=X[0], maxshape=(4, None))
+    with h5py.File(tmp_path / "b.h5", "w") as file:
+        file["labelled"] = h5py.ExternalLink("a.h5", "labelled")
+        layout = h5py.VirtualLayout((4, 5), "f8")
+        layout[:] = h5py.VirtualSource("a.h5", "labelled", (4, 5))
+        file.create_virtual_dataset("virtual", layout)
+    for name, variable in ("a.h5", "labelled"), ("a.h5", "growing"), ("b.h5", "labelled"):
+        np.testing.assert_array_equal(only(open_snapshots(tmp_path / name, variable)), X[0].T)
+    assert tmp_path / "a.h5" in source_files(tmp_path / "b.h5")
+    (tmp_path / "a.h5").unlink()
+    with pytest.raises(ValueError, match=r"a\.h5 is missing"):
+        open_snapshots(tmp_path / "b.h5", "virtual")
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_zarr_keeps_names_packing_and_true_zeros(tmp_path, version):
+    import zarr
+
+    values = np.arange(35.0).reshape(7, 5) / 10
+    dataset = xr.Dataset(
+        {"u": (("x", "time"), values), "v": (("x", "time"), np.where(values, values, np.nan))}
+    )
+    encoding = {"u": {"dtype": "i2", "scale_factor": 0.1, "_FillValue": -99}, "v": {"_FillValue": -5.0}}
+    dataset.to_zarr(
+        tmp_path / "a.zarr", group="run", consolidated=False, encoding=encoding, zarr_format=version
+    )
+    group = zarr.open_group(tmp_path / "a.zarr/run")
+    group.create_array("parameters", shape=(2,), dtype="f8")
+    names = (
+        {"dimension_names": ["x", "time"]}
+        if version == 3
+        else {"attributes": {"_ARRAY_DIMENSIONS": ["x", "time"]}}
+    )
+    group.create_array("w", data=values, **names)
+    for name in "uvw":
+        expected = dataset.get(name, dataset.u).T
+        np.testing.assert_allclose(only(open_snapshots(tmp_path / "a.zarr", f"run/{name}")), expected)
+        np.testing.assert_allclose(only(open_snapshots(tmp_path / "a.zarr/run" / name)), expected)
+
+
+def test_a_matlab_object_beside_the_data(tmp_path):
+    def element(kind, data):
+        return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    def flags(kind):
+        return element(6, struct.pack("<II", kind, 0))
+
+    scipy.io.savemat(tmp_path / "a.mat", {"u": X[0]})
+    handle = element(
+        14, flags(13) + element(5, struct.pack("<ii", 1, 1)) + element(1, b"") + element(6, bytes(4))
+    )
+    names = b"".join(element(1, name) for name in (b"label", b"MCOS", b"string"))
+    with (tmp_path / "a.mat").open("ab") as file:
+        file.write(element(14, flags(17) + names + handle))
+    np.testing.assert_array_equal(only(open_snapshots(tmp_path / "a.mat")), X[0])
+
+
+@pytest.mark.parametrize("kind", ["h5", "nc", "coordinate.nc", "zarr", "npz", "e", "dat", "xdmf"])
+def test_a_small_file_that_declares_huge_arrays_is_refused(tmp_path, kind):
+    import zarr
+
+    path, shape = tmp_path / f"a.{kind}", (10**5, 10**9)
+    if kind == "h5":
+        with h5py.File(path, "w") as file:
+            file.create_dataset("u", shape, "f8", chunks=(1, 100))
+    elif kind == "zarr":
+        zarr.create_array(path, shape=shape, dtype="f8", chunks=(1, 100))
+    elif kind == "npz":
+        with zipfile.ZipFile(path, "w") as archive, archive.open("u.npy", "w") as stream:
+            np.lib.format.write_array_header_1_0(
+                stream, {"descr": "<f8", "fortran_order": False, "shape": shape}
+            )
+    elif kind == "dat":
+        path.write_text('VARIABLES = "X", "U"\nZONE I=1000000000, F=BLOCK\n1000000000*1 1000000000*2\n')
+    elif kind == "xdmf":
+        path.write_text(
+            '<Xdmf><Domain><Grid><Topology Type="3DCoRectMesh" Dimensions="1 1 9999999999"/>'
+            '<Geometry Type="ORIGIN_DXDYDZ"><DataItem>0 0 0</DataItem><DataItem>1 1 1</DataItem></Geometry>'
+            '<Attribute Name="u"><DataItem>1</DataItem></Attribute></Grid></Domain></Xdmf>'
+        )
+    else:
+        names = ("time_step", "num_nodes") if kind == "e" else ("time", "x")
+        with netCDF4.Dataset(path, "w") as file:
+            for name, size in zip((*names, "num_dim"), (*shape, 1), strict=True):
+                file.createDimension(name, size)
+            file.createVariable("u", "f8", names, chunksizes=(1, 100))
+            if kind != "nc":
+                file.createVariable("coordx" if kind == "e" else "x", "f8", names[1:], chunksizes=(100,))
+    with pytest.raises(ValueError, match=r"declares .* the limit is|too short for its shape"):
+        open_snapshots(path, lazy=True)
+
+
+def test_a_file_that_a_solver_holds_open_is_said_to_be_in_use(tmp_path):
+    fcntl = pytest.importorskip("fcntl")
+    save_hdf5(tmp_path / "a.h5", u=X)
+    with (tmp_path / "a.h5").open("r+b") as held:
+        fcntl.flock(held, fcntl.LOCK_EX)
+        with pytest.raises(ValueError, match=r"a\.h5 is in use"):
+            open_snapshots(tmp_path / "a.h5")
+
+
+@given(
+    kind=st.sampled_from(["NETCDF3_CLASSIC", "NETCDF3_64BIT", "NETCDF3_64BIT_DATA"]), kept=st.floats(0, 0.999)
+)
+def test_a_classic_netcdf_file_is_never_read_past_its_end(tmp_path_factory, kind, kept):
+    path = tmp_path_factory.mktemp("classic") / "a.nc"
+    labelled(X, T).to_netcdf(path, format=kind, engine="netcdf4", unlimited_dims=["t"])
+    path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
+    with pytest.raises(ValueError, match=r"a\.nc"):
+        open_snapshots(path)

@@ -99,3 +99,64 @@ def test_a_run_that_does_not_fit_is_named(tmp_path, change, message):
     with pytest.raises(ValueError, match=message):
         data = read_runs(runs)
         Layout.of(data).flatten(data)
+
+
+def test_times_join_without_being_rounded_to_microseconds(tmp_path):
+    for name, units in ("a", "seconds since 2000-01-01"), ("b", "minutes since 2000-01-01 00:00:00"):
+        coords = {"time": ("time", [1e-7, 2e-7], {"units": units})}
+        xr.Dataset({"u": (("time", "x"), U[:2])}, coords).to_netcdf(tmp_path / f"{name}.nc")
+    np.testing.assert_allclose(open_snapshots(tmp_path).time, [1e-7, 2e-7, 6e-6, 12e-6], rtol=1e-12)
+
+
+def test_a_flipped_grid_under_another_name_is_refused(tmp_path):
+    for name, grid in ("lat", GRID), ("latitude", GRID[::-1]):
+        xr.Dataset({"u": (("time", name), U)}, {name: grid}).to_netcdf(tmp_path / f"{name}.nc")
+    with pytest.raises(ValueError, match="grids differ"):
+        open_snapshots(tmp_path)
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2), (1, 0, 2), (2, 1, 0)])
+def test_one_array_of_several_runs(tmp_path, order, caplog):
+    runs = np.stack([U, 2 * U, 3 * U])
+    path = npz(tmp_path, u=runs.transpose(order), t=T)
+    for snapshot_dim in None, order.index(1):
+        data = open_snapshots(path, snapshot_dim=snapshot_dim, run_dim=order.index(0))
+        np.testing.assert_array_equal(data.u, runs.reshape(18, 9))
+        assert [name[-3:] for name in data.source_file.values[::6]] == ["[0]", "[1]", "[2]"]
+    with pytest.raises(ValueError, match="name the same axis"):
+        open_snapshots(path, snapshot_dim=0, run_dim=0)
+    open_snapshots(path)
+    assert ("--run-dim 0" in caplog.text) == (order[0] != 1)
+
+
+def test_a_tall_matrix_keeps_its_rows_with_a_warning(tmp_path, caplog):
+    np.save(tmp_path / "a.npy", np.ones((600, 12)))
+    assert open_snapshots(tmp_path / "a.npy", snapshot_dim=0).data.shape == (600, 12)
+    assert not caplog.text
+    assert open_snapshots(tmp_path / "a.npy").data.shape == (600, 12)
+    assert "--snapshot-dim 1" in caplog.text
+
+
+def test_a_file_for_each_step_goes_by_its_number(tmp_path, monkeypatch, caplog):
+    for index, row in zip([0, 5, 10, 15, 20, 30], U, strict=True):
+        np.save(tmp_path / f"step_{index}.npy", row.reshape(3, 3))
+    monkeypatch.setenv("HOME", str(tmp_path))
+    for source in sorted(tmp_path.iterdir()), "~", "~/step_*.npy":
+        np.testing.assert_array_equal(open_snapshots(source).data, U.reshape(6, 3, 3))
+    assert "missing between" in caplog.text
+    assert open_snapshots(tmp_path, snapshot_dim=0).data.shape == (18, 3)
+
+
+@pytest.mark.parametrize(
+    ("names", "counts"),
+    [
+        (["a_ts_0_t_0.0", "a_ts_10_t_1.5", "a_ts_2_t_0.25"], [3]),
+        (["run1_0", "run1_1", "run2_0", "run2_1"], [2, 2]),
+        (["t5e-05", "t9e-05", "t1e-04"], [3]),
+        (["Re1_ts_0_t_0", "Re1_ts_1_t_5", "Re2_ts_0_t_0", "Re2_ts_1_t_5", "other"], [2, 2, 1]),
+    ],
+)
+def test_numbers_that_rise_together_count_steps(tmp_path, names, counts):
+    for name in names:
+        (tmp_path / f"{name}.vtu").touch()
+    assert [len(run) for run in find_runs(tmp_path)] == counts

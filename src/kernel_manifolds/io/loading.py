@@ -135,8 +135,10 @@ def _joined_labels(parts: Sequence[xr.Variable]) -> xr.Variable:
 
 def _in_units(times: xr.Variable, units: str, calendar: str) -> NDArray[Any]:
     """Only the origin and the unit go through dates, which would round each time to a microsecond."""
-    from netCDF4 import date2num, num2date
+    import netCDF4
 
+    date2num: Any = netCDF4.date2num
+    num2date: Any = netCDF4.num2date
     own = times.attrs["units"]
     if own == units:
         return times.values

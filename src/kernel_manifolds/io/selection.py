@@ -165,7 +165,7 @@ def select(
         reason if axis is None else f"snapshots along {repr(dim) if named else f'axis {axis}'} ({reason})"
     )
     if dataset.encoding.get(MESHED) and reason == "by its name":
-        times = data["time"].values if "time" in data.coords else ()
+        times = data["time"].values if "time" in data.coords else np.empty(0)
         choice = f"t = {times[0]:g} to {times[-1]:g}" if len(times) else "without times, in their order"
     others = tuple(str(key) for key in candidates if key not in chosen)
     return Run(name, kind, _renamed(data, dim), choice, others, close)

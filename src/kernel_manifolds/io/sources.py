@@ -85,7 +85,7 @@ def find_runs(paths: Source) -> list[RunPath]:
         alike[file.parent, pieces["stem"] if pieces else tuple(natural_key(file.name)[::2])].append(file)
     order = {file: index for index, file in enumerate(files)}
     runs = [run for group in alike.values() for run in _runs_among(group)]
-    lone = {}
+    lone: dict[Path, Path] = {}
     for run in runs:
         if isinstance(run, Path) and lone.setdefault(run.resolve(), run) is not run:
             raise ValueError(f"{run} is given twice. Name each run once.")

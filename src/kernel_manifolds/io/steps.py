@@ -40,7 +40,8 @@ class Step(NamedTuple):
     read: Callable[[Collection[ArrayKey]], list[Piece]]  # gives at least these arrays, if it has them
 
 
-class Given(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Given:
     """Reads a step that is in memory already."""
 
     pieces: list[Piece]
@@ -92,7 +93,8 @@ class Assembly:
         parts = [mesh.unstructured() for mesh in meshes]
         same_width = len({part.points.shape[1] for part in parts}) == 1
         points = np.concatenate([part.points if same_width else in_space(part.points) for part in parts])
-        kept, renumbered = {}, np.arange(len(points))
+        kept: dict[str, Indices] = {}
+        renumbered = np.arange(len(points))
         for place in PLACES:
             if all(place in piece.numbers for piece in pieces):
                 numbers = np.concatenate([piece.numbers[place] for piece in pieces])

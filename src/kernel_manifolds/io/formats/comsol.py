@@ -30,14 +30,12 @@ def open_comsol(path: Path, wanted: Sequence[str]) -> xr.Dataset:
                 f"{path} is not in COMSOL's data format Spreadsheet. Export it so, or as VTK."
             ) from None
         raise
-    stated = dict(re.findall(r"(?m)^(Dimension|Nodes|Expressions)\W+([0-9]+)", "\n".join(table.comments)))
+    found = re.findall(r"(?m)^(Dimension|Nodes|Expressions)\W+([0-9]+)", "\n".join(table.comments))
+    stated = {key: int(number) for key, number in found}
     n_rows, width = table.values.shape
-    headings = _headings(table.comments[-1], width, int(stated.get("Dimension", 0)))
-    n_axes = int(stated.get("Dimension", 0)) or sum("@" not in heading for heading in headings)
-    if (int(stated.get("Nodes", n_rows)), int(stated.get("Expressions", width - n_axes))) != (
-        n_rows,
-        width - n_axes,
-    ):
+    headings = _headings(table.comments[-1], width, stated.get("Dimension", 0))
+    n_axes = stated.get("Dimension") or sum("@" not in heading for heading in headings)
+    if stated.get("Nodes", n_rows) != n_rows or stated.get("Expressions", width - n_axes) != width - n_axes:
         raise Unreadable(
             f"{path} has {n_rows} rows of {width - n_axes} expressions, but its header states {stated}. "
             "It may be cut off."

@@ -65,7 +65,7 @@ def _read(
             if fill == fill
         ]
     low, high = (marks.get(name, marks.get("valid_range")) for name in ("valid_min", "valid_max"))
-    limits = [(np.less, low[0])] if low is not None else []
+    limits: list[Any] = [(np.less, low[0])] if low is not None else []
     limits += [(np.greater, high[-1])] if high is not None else []
     for start in range(0, raw.size if fills or limits else 0, MASKED_AT_ONCE):
         part, result = raw[start : start + MASKED_AT_ONCE], values[start : start + MASKED_AT_ONCE]

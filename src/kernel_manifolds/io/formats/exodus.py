@@ -175,20 +175,15 @@ def _names(file: netCDF4.Dataset, variable: str) -> list[str]:
 def _times(file: netCDF4.Dataset) -> Vector:
     """The times of the finished steps. SEACAS notes the last, and leaves zeros in one that it began."""
     times = _floats(file["time_whole"][:]) if "time_whole" in file.variables else np.empty(0)
-    if "last_written_time" in file.ncattrs() and len(times):
-        precision = (
-            np.float32
-            if 4 in (file["time_whole"].dtype.itemsize, np.asarray(file.last_written_time).itemsize)
-            else np.float64
-        )
-        with np.errstate(over="ignore"):
-            own, last = times.astype(precision), np.asarray(file.last_written_time).astype(precision)
-        # The time of an unfinished step is later than that, or is itself still zero.
-        finished = np.flatnonzero((own <= last) & ((own != 0) | (own == last) | (np.arange(len(own)) == 0)))
-        if (n_steps := finished.max(initial=-1) + 1) < len(times):
-            log.warning("%s: left out %d unfinished steps at its end.", file.filepath(), len(times) - n_steps)
-        return times[:n_steps]
-    return times
+    if "last_written_time" not in file.ncattrs() or not len(times):
+        return times
+    last = np.asarray(file.last_written_time)
+    is_single = 4 in (file["time_whole"].dtype.itemsize, last.itemsize)
+    limit = float(last) + is_single * 2e-7 * abs(float(last))
+    # The time of an unfinished step is later than that, or is itself still zero.
+    is_written = (times != 0) | (last == 0) | (np.arange(len(times)) == 0)
+    n_steps = np.flatnonzero((times <= limit) & is_written).max(initial=-1) + 1
+    return times[:n_steps]
 
 
 def _points(file: netCDF4.Dataset, path: PathLike) -> Matrix:
@@ -340,7 +335,9 @@ def _part(path: Path, wanted: Sequence[str], is_piece: bool) -> _Part | None:
             numbers = {
                 place: np.ma.getdata(file[name][:]) for place, name in maps.items() if name in file.variables
             }
-        variables = {}
+        if unfinished := len(file.dimensions.get("time_step", ())) - len(_times(file)):
+            log.warning("%s: left out %d unfinished steps at its end.", path, unfinished)
+        variables: dict[ArrayKey, list[int]] = {}
         for place, listing in ("point", "name_nod_var"), ("cell", "name_elem_var"):
             names = _names(file, listing)
             found = _fields(file, listing)
@@ -409,25 +406,18 @@ def _element_values(file: netCDF4.Dataset, index: int, steps: Indices, block_siz
 def write_exodus(frames: Frames, path: Path) -> None:
     """A block for each kind of cell. A vector's components are name_x, name_y and name_z."""
     mesh = frames.require_mesh(path).unstructured().with_vertices().without_voxels()
-    kinds = {(cell, size): f"{name}{size}" for (name, size), cell in reversed(_VTK_TYPES.items())}
-    blocks = list(mesh.blocks())
-    unknown = [
-        cell for cell, _, nodes in blocks if (cell, nodes.shape[1]) not in kinds and cell != Cell.POLYGON
-    ]
-    if unknown or Cell.POLYHEDRON in mesh.types:
-        cells = f"cells of VTK's type {unknown[0]}" if unknown else "polyhedra"
+    if unknown := set(np.unique(mesh.types).tolist()) - {*_VTK_TYPES.values(), Cell.POLYGON}:
+        cells = "polyhedra" if Cell.POLYHEDRON in unknown else f"cells of VTK's type {min(unknown)}"
         raise ValueError(
             f"The mesh has {cells}, which are not written as Exodus. Write {path.with_suffix('.pvd')}."
         )
-    points = in_space(mesh.points)[:, : max(2, mesh.points.shape[1])]
     steps = ((time, _scalars(arrays)) for time, arrays in frames.steps())
     first = next(steps)
-    names = {place: [name for own, name in first[1] if own == place] for place in ("point", "cell")}
+    longest = max(32, *(len(name.encode()) for _, name in first[1]))
     with (
         atomic_path(path) as partial_path,
         netCDF4.Dataset(partial_path, "w", format="NETCDF4_CLASSIC") as file,
     ):
-        longest = max(32, *(len(name.encode()) for _, name in first[1]))
         file.setncatts({"api_version": np.float32(8), "version": np.float32(8), "title": "kernel-manifolds"})
         sizes = {
             "floating_point_word_size": 8,
@@ -437,73 +427,74 @@ def write_exodus(frames: Frames, path: Path) -> None:
         }
         file.setncatts({name: np.int32(size) for name, size in sizes.items()} | provenance())
         file.createDimension("time_step", None)
-
-        def create(name: str, kind: str, dims: dict[str, Any], values: Any = None) -> Any:
-            for dim, size in dims.items():
-                if dim not in file.dimensions:
-                    file.createDimension(dim, size)
-            variable = file.createVariable(name, kind, tuple(dims))
-            if kind == "S1":
-                values = (
-                    np.array([text.encode() for text in values], f"S{longest + 1}")
-                    .view("S1")
-                    .reshape(len(values), -1)
-                )
-            if values is not None:
-                variable[:] = values
-            return variable
-
-        in_time, by_name = {"time_step": None}, {"len_name": longest + 1}
-        on_nodes, on_blocks = {"num_nodes": len(points)}, {"num_el_blk": len(blocks)}
-        times = create("time_whole", "f8", in_time)
-        create("coor_names", "S1", {"num_dim": points.shape[1]} | by_name, _AXES[: points.shape[1]])
-        for axis, values in zip(_AXES, points.T, strict=False):
-            create(f"coord{axis}", "f8", on_nodes, values)
-        create("eb_status", "i4", on_blocks, 1)
-        create("eb_prop1", "i4", on_blocks, np.arange(1, len(blocks) + 1)).setncattr("name", "ID")
-        create(
-            "elem_num_map",
-            "i4",
-            {"num_elem": len(mesh.types)},
-            1 + np.concatenate([cells for _, cells, _ in blocks]),
-        )
-        targets = [
-            (("point", name), create(f"vals_nod_var{i}", "f8", in_time | on_nodes), slice(None))
-            for i, name in enumerate(names["point"], 1)
-        ]
-        for number, (cell, cells, nodes) in enumerate(blocks, 1):
-            in_block = {f"num_el_in_blk{number}": len(cells)}
-            if cell == Cell.POLYGON:
-                create(
-                    f"connect{number}", "i4", {f"num_nod_per_el{number}": nodes.size}, nodes.ravel() + 1
-                ).elem_type = "nsided"
-                counts = create(f"ebepecnt{number}", "i4", in_block, nodes.shape[1])
-                counts.setncatts({"entity_type1": "NODE", "entity_type2": "ELEM"})
-            else:
-                nodes = nodes[:, np.argsort(_VTK_ORDER.get(cell, range(nodes.shape[1])))]
-                connect = create(
-                    f"connect{number}",
-                    "i4",
-                    in_block | {f"num_nod_per_el{number}": nodes.shape[1]},
-                    nodes + 1,
-                )
-                name = kinds[cell, nodes.shape[1]]
-                connect.elem_type = _SPELT.get(name[:3], name[:3]) + name[3:] * (cell != Cell.VERTEX)
-            targets += [
-                (("cell", name), create(f"vals_elem_var{i}eb{number}", "f8", in_time | in_block), cells)
-                for i, name in enumerate(names["cell"], 1)
-            ]
-        for place, word in ("point", "nod"), ("cell", "elem"):
-            if names[place]:
-                create(
-                    f"name_{word}_var", "S1", {f"num_{word}_var": len(names[place])} | by_name, names[place]
-                )
-        if names["cell"]:
-            create("elem_var_tab", "i4", on_blocks | {"num_elem_var": len(names["cell"])}, 1)
+        file.createDimension("len_name", longest + 1)
+        times = file.createVariable("time_whole", "f8", ("time_step",))
+        targets = _declare(file, list(first[1]), _write_mesh(file, mesh))
         for index, (time, arrays) in enumerate(chain([first], steps)):
             times[index] = time
             for key, variable, rows in targets:
                 variable[index] = arrays[key][rows]
+
+
+def _put(file: netCDF4.Dataset, name: str, dims: Sequence[str], values: Any) -> Any:
+    """Write an array, and those of its dimensions that are new."""
+    values = np.asarray(values)
+    if values.dtype.kind == "U":
+        values = np.char.encode(values).astype(f"S{len(file.dimensions['len_name'])}")[:, None].view("S1")
+    for dim, size in zip(dims, values.shape, strict=True):
+        if dim not in file.dimensions:
+            file.createDimension(dim, size)
+    variable = file.createVariable(name, {"f": "f8", "S": "S1"}.get(values.dtype.kind, "i4"), tuple(dims))
+    variable[:] = values
+    return variable
+
+
+def _write_mesh(file: netCDF4.Dataset, mesh: CellMesh) -> list[Indices]:
+    """Returns the cells of each block."""
+    points, blocks = in_space(mesh.points)[:, : max(2, mesh.points.shape[1])], list(mesh.blocks())
+    _put(file, "coor_names", ("num_dim", "len_name"), list(_AXES[: points.shape[1]]))
+    for axis, values in zip(_AXES, points.T, strict=False):
+        _put(file, f"coord{axis}", ["num_nodes"], values.astype(np.float64))
+    _put(file, "eb_status", ["num_el_blk"], np.ones(len(blocks), int))
+    _put(file, "eb_prop1", ["num_el_blk"], np.arange(len(blocks)) + 1).setncattr("name", "ID")
+    _put(file, "elem_num_map", ["num_elem"], np.concatenate([cells for _, cells, _ in blocks]) + 1)
+    for number, (cell, cells, nodes) in enumerate(blocks, 1):
+        dims = f"num_el_in_blk{number}", f"num_nod_per_el{number}"
+        if cell == Cell.POLYGON:
+            _put(file, f"connect{number}", dims[1:], nodes.ravel() + 1).elem_type = "nsided"
+            counts = _put(file, f"ebepecnt{number}", dims[:1], np.full(len(cells), nodes.shape[1]))
+            counts.setncatts({"entity_type1": "NODE", "entity_type2": "ELEM"})
+        else:
+            name, size = next(key for key, own in _VTK_TYPES.items() if own == cell)
+            connect = _put(
+                file, f"connect{number}", dims, nodes[:, np.argsort(_VTK_ORDER.get(cell, range(size)))] + 1
+            )
+            connect.elem_type = f"{_SPELT.get(name, name)}{size if size > 1 else ''}"
+    return [cells for _, cells, _ in blocks]
+
+
+def _declare(
+    file: netCDF4.Dataset, keys: list[ArrayKey], blocks: list[Indices]
+) -> list[tuple[ArrayKey, Any, Any]]:
+    """Create the variables. Returns each one's field, itself, and the field's rows that go into it."""
+    nodal, elemental = ([key for key in keys if key[0] == place] for place in ("point", "cell"))
+    for word, own in ("nod", nodal), ("elem", elemental):
+        if own:
+            _put(file, f"name_{word}_var", (f"num_{word}_var", "len_name"), [name for _, name in own])
+    if elemental:
+        _put(
+            file, "elem_var_tab", ("num_el_blk", "num_elem_var"), np.ones((len(blocks), len(elemental)), int)
+        )
+    parts: list[Any] = [(key, f"nod_var{i}", "num_nodes", slice(None)) for i, key in enumerate(nodal, 1)]
+    for number, cells in enumerate(blocks, 1):
+        parts += [
+            (key, f"elem_var{i}eb{number}", f"num_el_in_blk{number}", cells)
+            for i, key in enumerate(elemental, 1)
+        ]
+    return [
+        (key, file.createVariable(f"vals_{name}", "f8", ("time_step", dim)), rows)
+        for key, name, dim, rows in parts
+    ]
 
 
 def _scalars(arrays: Arrays) -> Arrays:

@@ -36,7 +36,7 @@ def holds_points(path: Path) -> bool:
     except ValueError:
         return False
     roles = roles_of(headings := _headings(table))
-    if not roles.fields or table.labels or (names_snapshots(headings) and not roles.is_certain):
+    if not roles.fields or table.labels or (names_snapshots(table.names) and not roles.is_certain):
         return False
     if roles.times:  # a history has a row for each time
         times = table.values[:, roles.times[0]]

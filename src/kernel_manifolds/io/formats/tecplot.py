@@ -270,7 +270,8 @@ def _piece(names: list[str], zone: _Zone, wanted: Sequence[str]) -> Piece:
     mesh: Mesh | Grid = (
         Mesh.of_blocks(points, [zone.cells]) if zone.cells else Grid.of_points(zone.shape, points)
     )
-    arrays, units = {}, {}
+    arrays: dict[ArrayKey, NDArray[Any]] = {}
+    units: dict[str, str] = {}
     for place, is_centred in ("point", False), ("cell", True):
         own = [i for i in roles.fields if (i in zone.centred) == is_centred]
         fields, found = as_fields(

@@ -33,11 +33,12 @@ from kernel_manifolds.storage import atomic_path
 log = logging.getLogger(__name__)
 
 LISTS = (".pvd", ".series")
-WHOLES = (".pvtu", ".pvti", ".pvtr", ".pvts", ".pvtp", ".vtm", ".vtmb", ".vtpd")
+WHOLES = (".pvtu", ".pvti", ".pvtr", ".pvts", ".pvtp", ".vtm", ".vtmb", ".vtpd", ".vtpc")
 PIECES = (".vtu", ".vti", ".vtr", ".vts", ".vtp", ".vtk")
 _DATA_SETS = ("UnstructuredGrid", "ImageData", "RectilinearGrid", "StructuredGrid", "PolyData")
 _XML_READERS = {f"{p}{kind}": f"vtkXML{p}{kind}Reader" for kind in _DATA_SETS for p in ("", "P")} | {
     "vtkMultiBlockDataSet": "vtkXMLMultiBlockDataReader",
+    "vtkPartitionedDataSetCollection": "vtkXMLGenericDataObjectReader",
     "vtkPartitionedDataSet": "vtkXMLPartitionedDataSetReader",
 }
 HEAD_BYTES = 4096

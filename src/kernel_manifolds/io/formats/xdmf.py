@@ -366,8 +366,8 @@ def open_xdmf(path: Path, wanted: Sequence[str]) -> xr.Dataset:
             path,
             keys[0][1],
             len(skipped),
-            min(skipped),
-        )  # type: ignore[type-var]
+            skipped.pop(),
+        )
 
     meshes = _Meshes(folder, [leaf.shape for leaf in next(iter(moments.values()))])
     steps = [

@@ -65,13 +65,12 @@ def _group(path: Path, arrays: dict[str, Any], group: str) -> xr.Dataset:
             variables[base] = _variable(array, dims)
         elif dims is not None and own == group:
             variables[base] = _variable(array, dims)
-    metadata = [
-        json.loads(file.read_bytes())
-        for name in ("zarr.json", ".zattrs")
-        if (file := path / group / name).is_file()
-    ]
-    attrs = {} if "data" in arrays and not (path / "data").exists() else next(iter(metadata), {})
-    attrs = attrs.get("attributes", {}) if "zarr_format" in attrs else attrs
+    attrs = {}
+    if (file := path / group / ".zattrs").is_file() and (path / group / ".zgroup").is_file():
+        attrs = json.loads(file.read_bytes())
+    elif (file := path / group / "zarr.json").is_file():
+        metadata = json.loads(file.read_bytes())
+        attrs = metadata.get("attributes", {}) if metadata.get("node_type") == "group" else {}
     dataset = xr.decode_cf(xr.Dataset(variables, attrs=attrs), decode_times=False, decode_timedelta=False)
     return dataset.rename({name: f"{group}/{name}" for name in dataset.data_vars if group})
 

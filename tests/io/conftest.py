@@ -1,0 +1,59 @@
+import importlib
+import logging
+
+import numpy as np
+import pytest
+
+from kernel_manifolds.io.formats.vtk_readers import vtk_package
+from kernel_manifolds.io.snapshots import open_snapshots
+
+
+@pytest.fixture(scope="session")
+def vtk():
+    """Any of VTK's classes and helpers by name, from whichever build is installed."""
+    try:
+        package = vtk_package("This test")
+    except ValueError:
+        pytest.skip("VTK is not installed")
+    names = "CommonCore CommonDataModel CommonExecutionModel FiltersCore IOXML IOParallelXML IOLegacy IOExodus IOXdmf2"
+    modules = [f"{package}.vtk{name}" for name in names.split()] + [f"{package}.util.numpy_support"]
+
+    class Classes:
+        def __getattr__(self, name):
+            found = (getattr(importlib.import_module(module), name, None) for module in modules)
+            return next(member for member in found if member is not None)
+
+    return Classes()
+
+
+@pytest.fixture(scope="session")
+def damage():
+    """Cut a file off, or spoil one of its bytes, and check that no other numbers come of it in silence.
+
+    `expected` is the whole file's values. A file that ends between two steps may give those before.
+    """
+
+    class Warnings(logging.Handler):
+        count = 0
+
+        def emit(self, record):
+            self.count += record.levelno >= logging.WARNING
+
+    def check(path, place, byte, expected, source=None, variable=None):
+        whole = path.read_bytes()
+        at = int(place * len(whole))
+        path.write_bytes(whole[:at] if byte is None else whole[:at] + byte + whole[at + 1 :])
+        logging.getLogger("kernel_manifolds").addHandler(warnings := Warnings())
+        try:
+            [found] = open_snapshots(source or path, variable).values()
+        except ValueError as error:
+            assert str(path.parent) in str(error)
+        else:
+            if not warnings.count:
+                rows = found.values.reshape(len(found), -1)
+                np.testing.assert_array_equal(rows, expected.reshape(len(expected), -1)[: len(rows)])
+        finally:
+            logging.getLogger("kernel_manifolds").removeHandler(warnings)
+            path.write_bytes(whole)
+
+    return check

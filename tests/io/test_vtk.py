@@ -1,0 +1,305 @@
+"""Files that VTK itself wrote, and OpenFOAM, EnSight and Nek5000 cases written by their specifications."""
+
+import gzip
+import json
+import pickle
+import struct
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from kernel_manifolds.fields.mesh import mesh_of
+from kernel_manifolds.io.formats import vtk_readers
+from kernel_manifolds.io.formats.openfoam import read_labels
+from kernel_manifolds.io.snapshots import open_snapshots
+from kernel_manifolds.io.sources import source_files
+
+U = np.random.default_rng(0).normal(size=(3, 12))
+C = np.random.default_rng(1).normal(size=(3, 6, 3))
+
+
+@pytest.fixture(autouse=True)
+def needs_vtk(vtk):
+    pass
+
+
+def data_set(vtk, kind, step, shift=0.0):
+    """A 4 × 3 grid, with `u` on its points and `c` in its cells."""
+    data = vtk.vtkImageData()
+    data.SetDimensions(4, 3, 1)
+    data.SetOrigin(shift, 0, 0)
+    for target, name, values in (data.GetPointData(), "u", U[step]), (data.GetCellData(), "c", C[step]):
+        array = vtk.numpy_to_vtk(values, deep=True)
+        array.SetName(name)
+        target.AddArray(array)
+    if kind == "image":
+        return data
+    append = vtk.vtkAppendFilter()
+    append.AddInputData(data)
+    append.Update()
+    return append.GetOutput()
+
+
+def save(vtk, data, path, **settings):
+    kinds = {
+        ".vti": "XMLImageData",
+        ".vtu": "XMLUnstructuredGrid",
+        ".vtm": "XMLMultiBlockData",
+        ".vtk": "DataSet",
+    }
+    writer = getattr(vtk, f"vtk{kinds[path.suffix]}Writer")()
+    for name, value in settings.items():
+        getattr(writer, f"Set{name}")(value)
+    writer.SetFileName(str(path))
+    writer.SetInputData(data)
+    assert writer.Write()
+    return path
+
+
+def series(vtk, folder, suffix=".vtu", kind="mesh", **settings):
+    return [save(vtk, data_set(vtk, kind, i), folder / f"s{8 + i}{suffix}", **settings) for i in range(3)]
+
+
+def listing(path, entries):
+    rows = "".join(
+        f'<DataSet timestep="{time}" part="{part}" file="{file}"/>' for time, part, file in entries
+    )
+    path.write_text(f'<VTKFile type="Collection"><Collection>{rows}</Collection></VTKFile>')
+    return path
+
+
+@pytest.mark.parametrize(
+    ("suffix", "kind", "settings"),
+    [
+        (".vtu", "mesh", {}),
+        (".vtu", "mesh", {"EncodeAppendedData": False, "Compressor": None}),
+        (".vti", "image", {"DataMode": 1}),
+        (".vtk", "mesh", {"FileType": 2, "FileVersion": 42}),
+        (".vtk", "image", {"FileType": 2}),
+    ],
+)
+def test_a_series_goes_by_its_numbers(vtk, tmp_path, suffix, kind, settings):
+    data = open_snapshots(sorted(series(vtk, tmp_path, suffix, kind, **settings)), ["u", "c"])
+    np.testing.assert_array_equal(data.u.values.reshape(U.shape), U)
+    np.testing.assert_array_equal(data.c.values.reshape(C.shape), C)
+    assert data.c.dims[1:-1] == (("y_cell", "x_cell") if kind == "image" else ("element",))
+    np.testing.assert_array_equal(mesh_of(data).points[[1, 11]], [[1, 0, 0], [3, 2, 0]])
+
+
+def test_lists_give_the_order_and_the_times(vtk, tmp_path):
+    files = series(vtk, tmp_path)
+    pvd = listing(tmp_path / "a.pvd", [(-i, 0, file.name) for i, file in enumerate(files)])
+    entries = [{"name": file.name, "time": -i} for i, file in enumerate(files)]
+    (tmp_path / "a.vtu.series").write_text(json.dumps({"file-series-version": "1.0", "files": entries}))
+    for source in pvd, tmp_path / "a.vtu.series", [pvd, *files]:
+        data = pickle.loads(pickle.dumps(open_snapshots(source, "u", lazy=True)))
+        np.testing.assert_array_equal(data.u, U[::-1])
+        assert data.time.values.tolist() == [-2, -1, 0]
+    assert set(source_files(pvd)) == {pvd, *files}
+
+
+@pytest.mark.parametrize("suffix", [".vtu", ".vtk"])
+def test_times_within_the_files_set_their_order(vtk, tmp_path, suffix):
+    for step in range(3):
+        time = vtk.numpy_to_vtk(np.array([5.0 - step]), deep=True)
+        time.SetName("TimeValue")
+        (data := data_set(vtk, "mesh", step)).GetFieldData().AddArray(time)
+        save(vtk, data, tmp_path / f"s{step}{suffix}")
+    data = open_snapshots(tmp_path, "u")
+    np.testing.assert_allclose(data.u, U[::-1], atol=1e-9)
+    assert data.time.values.tolist() == [3, 4, 5]
+
+
+def test_parts_and_blocks_are_joined(vtk, tmp_path):
+    blocks = vtk.vtkMultiBlockDataSet()
+    for part in range(2):
+        blocks.SetBlock(part, data := data_set(vtk, "mesh", part, shift=5 * part))
+        save(vtk, data, tmp_path / f"p{part}.vtu")
+    pvd = listing(tmp_path / "a.pvd", [(0, 1, "p1.vtu"), (0, 0, "p0.vtu")])
+    for path in pvd, save(vtk, blocks, tmp_path / "a.vtm"):
+        data = open_snapshots(path, ["u", "c"])
+        np.testing.assert_array_equal(data.u, U[:2].reshape(1, 24))
+        np.testing.assert_array_equal(mesh_of(data).centres()[[0, 6], 0], [0.5, 5.5])
+
+
+def test_ghosts_count_once(vtk, tmp_path):
+    for part in range(2):  # the second piece starts with a copy of the first one's last column of cells
+        data = data_set(vtk, "mesh", part, shift=2 * part)
+        for target, marks in (data.GetPointData(), [1, 1, 0, 0] * 3), (data.GetCellData(), [1, 0, 0] * 2):
+            ghosts = vtk.numpy_to_vtk(part * np.array(marks, np.uint8), deep=True)
+            ghosts.SetName("vtkGhostType")
+            target.AddArray(ghosts)
+        save(vtk, data, tmp_path / f"a_{part}.vtu")
+    ghosts = '<PDataArray type="UInt8" Name="vtkGhostType"/>'
+    (tmp_path / "a.pvtu").write_text(
+        '<VTKFile type="PUnstructuredGrid" version="2.0"><PUnstructuredGrid GhostLevel="1">'
+        f'<PPointData><PDataArray type="Float64" Name="u"/>{ghosts}</PPointData><PCellData>{ghosts}</PCellData>'
+        '<PPoints><PDataArray type="Float32" NumberOfComponents="3"/></PPoints>'
+        '<Piece Source="a_0.vtu"/><Piece Source="a_1.vtu"/></PUnstructuredGrid></VTKFile>'
+    )
+    data = open_snapshots(tmp_path)
+    np.testing.assert_array_equal(data.u[0], [*U[0], *U[1].reshape(3, 4)[:, 2:].ravel()])
+    assert sorted(mesh_of(data).centres()[:, 0]) == sorted([0.5, 1.5, 2.5, 3.5, 4.5] * 2)
+    (tmp_path / "a_1.vtu").unlink()
+    with pytest.raises(ValueError, match=r"a_1\.vtu is missing"):
+        open_snapshots(tmp_path)
+
+
+def test_what_is_wrong_with_a_series_is_named(vtk, tmp_path):
+    files = series(vtk, tmp_path)
+    with pytest.raises(ValueError, match="two datasets for one time, t = 1"):
+        open_snapshots(listing(tmp_path / "a.pvd", [(1, 0, file.name) for file in files]), "u")
+    with pytest.raises(ValueError, match=r"gone\.vtu is missing"):
+        open_snapshots(listing(tmp_path / "a.pvd", [(0, 0, "s8.vtu"), (1, 0, "gone.vtu")]), "u")
+    save(vtk, data_set(vtk, "mesh", 1, shift=1), files[1])
+    with pytest.raises(ValueError, match=r"grids differ: in .*s9"):
+        open_snapshots(files, "u")
+
+
+@pytest.mark.parametrize(("suffix", "settings"), [(".vtu", {}), (".vtk", {}), (".vtk", {"FileType": 2})])
+def test_a_step_that_is_cut_off_is_named(vtk, tmp_path, suffix, settings):
+    files = series(vtk, tmp_path, suffix, **settings)
+    files[1].write_bytes(files[1].read_bytes()[:-60])
+    with pytest.raises(ValueError, match=r"s9.*cut off"):
+        open_snapshots(files, "u")
+
+
+def test_a_reader_that_dies_ends_in_our_error_and_starts_again(vtk, tmp_path, monkeypatch):
+    files = series(vtk, tmp_path)
+    (tmp_path / "dies.py").write_text("import os, sys; sys.stdin.buffer.read(1); os._exit(139)")
+    vtk_readers._PROCESS.stop()
+    with monkeypatch.context() as patch, pytest.raises(ValueError, match=r"s8\.vtu .* reader crashed"):
+        patch.setattr(vtk_readers.vtk_worker, "__file__", str(tmp_path / "dies.py"))
+        open_snapshots(files, "u")
+    np.testing.assert_array_equal(open_snapshots(files, "u").u, U)
+
+
+def test_without_vtk_the_extra_is_named(vtk, tmp_path, monkeypatch):
+    files = series(vtk, tmp_path)
+    monkeypatch.setattr(vtk_readers, "find_spec", lambda name: None)
+    with pytest.raises(ValueError, match=r"kernel-manifolds\[vtk\]"):
+        open_snapshots(files)
+
+
+def foam_file(path, kind, body, form="ascii"):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    head = f"FoamFile\n{{\n version 2.0;\n format {form};\n class {kind};\n object {path.name};\n}}\n"
+    path.write_bytes(head.encode() + (body if isinstance(body, bytes) else body.encode()) + b"\n")
+
+
+def foam_list(items):
+    return f"{len(items)}\n(\n" + "\n".join(map(str, items)) + "\n)"
+
+
+def foam_case(root, start, n, steps, binary=False):
+    """A row of n cubes, from x = start. `steps` maps each time to the pressure in them."""
+    mesh = root / "constant/polyMesh"
+    corners = (0, 0), (1, 0), (1, 1), (0, 1)
+    foam_file(
+        mesh / "points",
+        "vectorField",
+        foam_list([f"({start + i} {y} {z})" for i in range(n + 1) for y, z in corners]),
+    )
+    faces = [(i - 1, 4 * i + np.arange(4)) for i in range(1, n + 1)] + [(0, [3, 2, 1, 0])]
+    faces += [
+        (i, 4 * i + np.array([k, (k + 1) % 4, (k + 1) % 4 + 4, k + 4])) for i in range(n) for k in range(4)
+    ]
+    foam_file(
+        mesh / "faces", "faceList", foam_list([f"4({' '.join(map(str, nodes))})" for _, nodes in faces])
+    )
+    foam_file(mesh / "owner", "labelList", foam_list([cell for cell, _ in faces]))
+    foam_file(mesh / "neighbour", "labelList", foam_list(range(1, n)))
+    foam_file(
+        mesh / "boundary",
+        "polyBoundaryMesh",
+        f"1 (walls {{ type wall; nFaces {4 * n + 2}; startFace {n - 1}; }})",
+    )
+    for time, p in steps.items():
+        values = f"{n}(".encode() + np.float64(p).tobytes() + b")" if binary else foam_list(p).encode()
+        body = b"dimensions [0 2 -2 0 0 0 0];\ninternalField nonuniform List<scalar> " + values
+        body += b";\nboundaryField { walls { type zeroGradient; } }"
+        foam_file(root / time / "p", "volScalarField", body, "binary" if binary else "ascii")
+
+
+PRESSURES = {"0.5": [1, 2, 3, 4], "2": [5, 6, 7, 8], "10": [9, 8, 7, 6]}
+
+
+@pytest.mark.parametrize("form", ["ascii", "binary", "gzip", "decomposed"])
+def test_openfoam_cases(tmp_path, form):
+    foam_file(tmp_path / "system/controlDict", "dictionary", "")
+    if form == "decomposed":
+        for number, start in enumerate([2, 0]):
+            root = tmp_path / f"processor{number}"
+            foam_case(root, start, 2, {time: p[start : start + 2] for time, p in PRESSURES.items()})
+            for name, labels in (
+                ("cell", range(start, start + 2)),
+                ("point", range(4 * start, 4 * start + 12)),
+            ):
+                foam_file(root / f"constant/polyMesh/{name}ProcAddressing", "labelList", foam_list(labels))
+    else:
+        foam_case(tmp_path, 0, 4, PRESSURES, form == "binary")
+    for path in list(tmp_path.glob("*/p")) if form == "gzip" else ():
+        path.with_suffix(".gz").write_bytes(gzip.compress(path.read_bytes()))
+        path.unlink()
+    data = open_snapshots(tmp_path)
+    assert data.p.values.tolist() == list(PRESSURES.values())
+    assert (data.time.values.tolist(), data.p.attrs["units"], len(data.points)) == (
+        [0.5, 2, 10],
+        "m^2 s^-2",
+        20,
+    )
+    assert mesh_of(data).centres()[:, 0].tolist() == [0.5, 1.5, 2.5, 3.5]
+    last = sorted(tmp_path.glob("**/2/p*"))[-1]
+    assert last in source_files(tmp_path)
+    last.unlink()
+    with pytest.raises(ValueError, match="2 lacks the field 'p'"):
+        open_snapshots(tmp_path)
+
+
+@given(labels=st.permutations(range(8)), binary=st.booleans(), kept=st.floats(0, 1))
+def test_a_list_of_labels_is_whole_or_refused(tmp_path_factory, labels, binary, kept):
+    path = tmp_path_factory.mktemp("labels") / "cellProcAddressing"
+    body = b"8\n(" + np.int32(labels).tobytes() + b")" if binary else foam_list(labels)
+    foam_file(path, "labelList", body, "binary" if binary else "ascii")
+    assert read_labels(path).tolist() == list(labels)
+    path.write_bytes(path.read_bytes()[: int(kept * (path.stat().st_size - 2))])
+    with pytest.raises(ValueError, match="cellProcAddressing"):
+        read_labels(path)
+
+
+def test_ensight_case(tmp_path):
+    def numbers(values):
+        return "".join(f"{value:12.5e}\n" for value in values)
+
+    (tmp_path / "a.case").write_text(
+        "FORMAT\ntype: ensight gold\nGEOMETRY\nmodel: a.geo\nVARIABLE\nscalar per node: 1 u a.u**\n"
+        "TIME\ntime set: 1\nnumber of steps: 3\nfilename start number: 0\nfilename increment: 1\ntime values: 0 1 2\n"
+    )
+    part = f"part\n{1:10}\n"
+    points = f"coordinates\n{3:10}\n" + numbers([0, 1, 0, 0, 0, 1, 0, 0, 0])
+    (tmp_path / "a.geo").write_text(
+        f"a\nb\nnode id off\nelement id off\n{part}c\n{points}tria3\n{1:10}\n{1:10}{2:10}{3:10}\n"
+    )
+    for step in range(3):
+        (tmp_path / f"a.u{step:02}").write_text(f"u\n{part}coordinates\n" + numbers(U[step, :3]))
+    np.testing.assert_allclose(open_snapshots(tmp_path).u, U[:, :3], rtol=1e-5)
+    assert len(source_files(tmp_path)) == 5
+    (tmp_path / "a.u01").unlink()
+    with pytest.raises(ValueError, match=r"a\.u01"):
+        open_snapshots(tmp_path)
+
+
+def test_nek5000_field_files(tmp_path):
+    for step in range(3):
+        head = f"#std 4  2  2  1 {1:10} {1:10} {step / 2:20.13E} {step:9} {0:6} {1:6} XUP".ljust(132)
+        values = np.float32([0, 1, 0, 1, 0, 0, 1, 1, *U[step]])
+        path = tmp_path / f"flow0.f{step + 1:05}"
+        path.write_bytes(head.encode() + struct.pack("<fi", 6.54321, 1) + values.tobytes())
+    data = open_snapshots(tmp_path, ["velocity", "pressure"])
+    np.testing.assert_array_equal(data.Velocity, np.float32(U[:, :8]).reshape(3, 2, 4).swapaxes(1, 2))
+    np.testing.assert_array_equal(data.Pressure, np.float32(U[:, 8:]))
+    path.write_bytes(path.read_bytes()[:-4])
+    with pytest.raises(ValueError, match=r"flow0\.f00003 is cut off"):
+        open_snapshots(tmp_path, "pressure")
