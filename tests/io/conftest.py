@@ -15,7 +15,7 @@ def vtk():
         package = vtk_package("This test")
     except ValueError:
         pytest.skip("VTK is not installed")
-    names = "CommonCore CommonDataModel CommonExecutionModel FiltersCore IOXML IOParallelXML IOLegacy IOExodus IOXdmf2"
+    names = "CommonCore CommonDataModel CommonExecutionModel FiltersCore IOXML IOLegacy IOExodus IOXdmf2"
     modules = [f"{package}.vtk{name}" for name in names.split()] + [f"{package}.util.numpy_support"]
 
     class Classes:

@@ -135,7 +135,8 @@ def test_ghosts_count_once(vtk, tmp_path):
     ghosts = '<PDataArray type="UInt8" Name="vtkGhostType"/>'
     (tmp_path / "a.pvtu").write_text(
         '<VTKFile type="PUnstructuredGrid" version="2.0"><PUnstructuredGrid GhostLevel="1">'
-        f'<PPointData><PDataArray type="Float64" Name="u"/>{ghosts}</PPointData><PCellData>{ghosts}</PCellData>'
+        f'<PPointData><PDataArray type="Float64" Name="u"/>{ghosts}</PPointData>'
+        f"<PCellData>{ghosts}</PCellData>"
         '<PPoints><PDataArray type="Float32" NumberOfComponents="3"/></PPoints>'
         '<Piece Source="a_0.vtu"/><Piece Source="a_1.vtu"/></PUnstructuredGrid></VTKFile>'
     )
@@ -275,7 +276,8 @@ def test_ensight_case(tmp_path):
 
     (tmp_path / "a.case").write_text(
         "FORMAT\ntype: ensight gold\nGEOMETRY\nmodel: a.geo\nVARIABLE\nscalar per node: 1 u a.u**\n"
-        "TIME\ntime set: 1\nnumber of steps: 3\nfilename start number: 0\nfilename increment: 1\ntime values: 0 1 2\n"
+        "TIME\ntime set: 1\nnumber of steps: 3\nfilename start number: 0\nfilename increment: 1\n"
+        "time values: 0 1 2\n"
     )
     part = f"part\n{1:10}\n"
     points = f"coordinates\n{3:10}\n" + numbers([0, 1, 0, 0, 0, 1, 0, 0, 0])
@@ -286,6 +288,10 @@ def test_ensight_case(tmp_path):
         (tmp_path / f"a.u{step:02}").write_text(f"u\n{part}coordinates\n" + numbers(U[step, :3]))
     np.testing.assert_allclose(open_snapshots(tmp_path).u, U[:, :3], rtol=1e-5)
     assert len(source_files(tmp_path)) == 5
+    (tmp_path / "a.u02").write_text(f"u\n{part}coordinates\n" + numbers(U[2, :2]))
+    with pytest.raises(ValueError, match=r"a\.u02 is cut off"):
+        open_snapshots(tmp_path)
+    (tmp_path / "a.u02").write_text(f"u\n{part}coordinates\n" + numbers(U[2, :3]))
     (tmp_path / "a.u01").unlink()
     with pytest.raises(ValueError, match=r"a\.u01"):
         open_snapshots(tmp_path)

@@ -93,7 +93,7 @@ def test_vtk_reads_back_the_mesh_times_and_names(vtk, tmp_path, kind, suffix):
         if theirs.GetCellType() in (8, 11):  # pixels and voxels
             ids = [ids[index] for index in [0, 1, 3, 2, 4, 5, 7, 6][: len(ids)]]
         else:
-            assert theirs.GetCellType() == cell
+            assert theirs.GetCellType() == (4 if (cell, suffix) == (3, ".xdmf") else cell)
         np.testing.assert_allclose([data.GetPoint(i) for i in ids], flat.points[nodes[-1]], rtol=1e-6)
         np.testing.assert_array_equal(vtk.vtk_to_numpy(v)[ids], flat.v[-1, nodes[-1]])
     assert kind != "polyhedra" or data.GetCell(2).GetNumberOfFaces() == 5

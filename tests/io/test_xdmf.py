@@ -11,19 +11,21 @@ from kernel_manifolds.io.sources import source_files
 
 POINTS, CELLS = np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]]), np.array([[0, 1, 2], [0, 2, 3]])
 TIMES, U = [0, 0.05, 0.25, 1], np.random.default_rng(0).normal(size=(4, 4))
-INCLUDE = "<xi:include xpointer=\"xpointer(/Xdmf/Domain/Grid[@GridType='Uniform'][1]/*[self::Topology or self::Geometry])\"/>"
+INCLUDE = "<xi:include xpointer=\"xpointer(/Xdmf/Domain/Grid[@GridType='Uniform'][1]"
+INCLUDE += '/*[self::Topology or self::Geometry])"/>'
 
 
 def item(path, name, values):
     with h5py.File(path.with_suffix(".h5"), "a") as file:
         file[name] = values
-    return f'<DataItem Dimensions="{" ".join(map(str, np.shape(values)))}" Format="HDF">{path.stem}.h5:/{name}</DataItem>'
+    shape = " ".join(map(str, np.shape(values)))
+    return f'<DataItem Dimensions="{shape}" Format="HDF">{path.stem}.h5:/{name}</DataItem>'
 
 
 def document(path, *collections):
     """`collections` are lists of times and attributes."""
     mesh = (
-        f'<Topology TopologyType="Triangle" NumberOfElements="2">{item(path, "Mesh/mesh/topology", CELLS)}</Topology>'
+        f'<Topology TopologyType="Triangle">{item(path, "Mesh/mesh/topology", CELLS)}</Topology>'
         f'<Geometry GeometryType="XY">{item(path, "Mesh/mesh/geometry", POINTS)}</Geometry>'
     )
     body = "".join(
@@ -37,7 +39,8 @@ def document(path, *collections):
     )
     namespace = 'xmlns:xi="https://www.w3.org/2001/XInclude"'
     path.write_text(
-        f'<Xdmf Version="3.0" {namespace}><Domain><Grid GridType="Uniform">{mesh}</Grid>{body}</Domain></Xdmf>'
+        f'<Xdmf Version="3.0" {namespace}><Domain>'
+        f'<Grid GridType="Uniform">{mesh}</Grid>{body}</Domain></Xdmf>'
     )
     return path
 
@@ -103,15 +106,18 @@ def test_a_grid_with_references_slabs_and_raw_data(tmp_path):
     values = np.arange(24.0).reshape(2, 3, 4)
     (tmp_path / "u.bin").write_bytes(b"head" + values.astype(">f8").tobytes())
     steps = "".join(
-        '<Grid><Topology Reference="/Xdmf/Domain/Topology[1]"/><Geometry Reference="XML">/Xdmf/Domain/Geometry</Geometry>'
-        f'<Attribute Name="u"><DataItem ItemType="HyperSlab"><DataItem Dimensions="3 3">{step} 0 0 1 1 1 1 3 4</DataItem>'
+        '<Grid><Topology Reference="/Xdmf/Domain/Topology[1]"/>'
+        '<Geometry Reference="XML">/Xdmf/Domain/Geometry</Geometry>'
+        f'<Attribute Name="u"><DataItem ItemType="HyperSlab">'
+        f'<DataItem Dimensions="3 3">{step} 0 0 1 1 1 1 3 4</DataItem>'
         '<DataItem Dimensions="2 3 4" Format="Binary" Precision="8" Endian="Big" Seek="4">u.bin</DataItem>'
         "</DataItem></Attribute></Grid>"
         for step in range(2)
     )
     (tmp_path / "a.xmf").write_text(
         '<Xdmf><Domain><Topology TopologyType="2DCoRectMesh" Dimensions="3 4"/><Geometry Type="ORIGIN_DXDY">'
-        '<DataItem>5 0</DataItem><DataItem>1 2</DataItem></Geometry><Grid GridType="Collection" CollectionType="Temporal">'
+        "<DataItem>5 0</DataItem><DataItem>1 2</DataItem></Geometry>"
+        '<Grid GridType="Collection" CollectionType="Temporal">'
         f'<Time TimeType="HyperSlab"><DataItem>1 0.5 2</DataItem></Time>{steps}</Grid></Domain></Xdmf>'
     )
     data = open_snapshots(tmp_path / "a.xmf")

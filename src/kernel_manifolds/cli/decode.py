@@ -88,11 +88,12 @@ def _read_latent(runs: Any, r: int) -> Any:
         )
     require_memory(size.n_bytes, f"Reading {name}", "Split it into several files.")
     data = join(runs, lazy=False, progress=lambda _: None)
-    values = data[next(iter(data))].values.reshape(-1, r)
+    [array] = data.values()
+    values = array.values.reshape(-1, r)
     if not (finite := np.isfinite(values).all(axis=1)).all():
         raise ValueError(f"{name}: snapshot {finite.argmin()} has a coordinate that is NaN or infinite.")
-    labels = {key: coord.variable for key, coord in data.coords.items() if coord.dims == (SNAPSHOT,)}
-    return xr.DataArray(values, labels, (SNAPSHOT, "latent"))
+    labels = {key: coord.variable for key, coord in data.coords.items() if set(coord.dims) <= {SNAPSHOT}}
+    return xr.DataArray(values, labels, (SNAPSHOT, "latent"), attrs=array.attrs)
 
 
 def _decode(model: Any, latent: Any) -> Any:

@@ -44,7 +44,7 @@ def inspect(
     work = inputs.pod_bytes(runs, max(1, modes), "Lower --modes")
     with inputs.snapshots(runs, work, lazy, scheduler) as data, clock("POD"):
         layout = Layout.of(data)
-        matrix = layout.flatten(data)
+        matrix = layout.matrix(layout.cells(data))
         pod = compute_modes(matrix, max(1, modes))
     values = pod.singular_values[: min(modes, len(pod.basis))]
     kept = pod.training.energy_kept()[: len(values)] if len(values) else np.empty(0)

@@ -228,24 +228,30 @@ def _step_by_step(readers: dict[Hashable, list[_Reader]], progress: Progress) ->
 
 
 def _chunked(readers: Sequence[_Reader]) -> Any:
-    """Chunks of whole snapshots."""
     da = optional("dask.array", "large", f"{readers[0].name} in parts")
     parts = []
     for reader in readers:
-        step = reader.step(SNAPSHOT, CHUNK_BYTES)
-        if not reader.variable.encoding.get(WHOLE):
-            # A file chunked for time series is read more than once, rather than all at once.
-            step = min(step, max(1, 4 * CHUNK_BYTES * reader.shape[0] // reader.nbytes))
+        chunks = _chunks(reader)
         require_memory(
-            4 * reader.nbytes * min(1, step / reader.shape[0]),
-            f"The smallest part of {reader.name} that can be read ({min(step, reader.shape[0])} snapshots)",
+            4 * math.prod(chunks) * reader.dtype.itemsize,
+            f"The smallest part of {reader.name} that can be read ({chunks[0]} snapshots)",
             "Use a machine with more memory, or netCDF, Zarr or NPY, which can be read snapshot by snapshot.",
         )
         meta = np.empty((0,) * reader.ndim, reader.dtype)
-        parts.append(
-            da.from_array(reader, (step, *reader.shape[1:]), name=False, fancy=False, meta=meta, getitem=_get)
-        )
+        parts.append(da.from_array(reader, chunks, name=False, fancy=False, meta=meta, getitem=_get))
     return da.concatenate(parts)
+
+
+def _chunks(reader: _Reader) -> list[int]:
+    """Whole snapshots, unless the file is chunked for time series. Each of its chunks is read once."""
+    chunks = [min(reader.step(SNAPSHOT, CHUNK_BYTES), reader.shape[0]), *reader.shape[1:]]
+    stored = reader.variable.encoding.get("preferred_chunks", {})
+    for axis, dim in enumerate(reader.dims[1:], 1):
+        n_bytes = math.prod(chunks) * reader.dtype.itemsize
+        if n_bytes > 4 * CHUNK_BYTES and stored.get(SNAPSHOT, 1) > 1:
+            own = stored.get(dim, chunks[axis])
+            chunks[axis] = min(chunks[axis], own * max(1, CHUNK_BYTES * chunks[axis] // (n_bytes * own)))
+    return chunks
 
 
 def _get(reader: _Reader, key: Key, *_: Any, **__: Any) -> NDArray[Any]:

@@ -297,7 +297,7 @@ def _binary_format(paths: list[Path], head: bytes, wanted: Sequence[str]) -> tup
     if convention == "VTKHDF":
         return convention, partial(vtk.open_vtkhdf, path)
     if convention == "CGNS":
-        return convention, partial(vtk_readers.open_timed, path, "CGNS", [path])
+        return convention, partial(vtk_readers.open_cgns, path)
     if convention == "HDF5":
         if not hdf5.holds(path, wanted) and (index := xdmf.describing(path)):
             log.info("%s: read through %s, which gives its mesh and times.", path, index.name)

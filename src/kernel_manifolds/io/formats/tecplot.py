@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from kernel_manifolds.fields.mesh import Cell, Grid, Mesh
 from kernel_manifolds.io.columns import as_fields, roles_of
 from kernel_manifolds.io.contents import Unreadable, reading, require_plausible
-from kernel_manifolds.io.formats.text import head_of, read_text, warn_if_unfinished
+from kernel_manifolds.io.formats.text import ends_cleanly, head_of, read_text
 from kernel_manifolds.io.formats.text_dialect import FORTRAN_EXPONENT
 from kernel_manifolds.io.steps import ArrayKey, Given, Piece, Step, as_dataset, in_time_order, mesh_difference
 
@@ -140,7 +140,7 @@ def _names(body: str) -> tuple[list[str], str]:
 
 def _parse(path: Path) -> tuple[list[str], list[_Zone]]:
     text = read_text(path)
-    warn_if_unfinished(path, text[-1:])
+    ends_cleanly(path)
     text = re.sub(r"(?m)^[ \t]*#.*$", "", text) if "#" in text else text
     names: list[str] = []
     zones: list[_Zone] = []

@@ -2,7 +2,6 @@
 
 import gzip
 import logging
-import os
 import re
 from collections import Counter
 from contextlib import suppress
@@ -57,11 +56,11 @@ def read_table(path: Path, only_head: bool = False, quickly: bool = False, blank
 
     `quickly` is for tables that programs write. NumPy then reads the rows if it can, and `lines` is empty.
     """
+    if quickly:
+        ends_cleanly(path)
     if quickly and not blank and (table := _read_quickly(path)):
         return table
     text = head_of(path) if only_head else read_text(path)
-    if quickly:
-        warn_if_unfinished(path, text[-1:])
     return _table(path, text, blank, is_quiet=only_head)[0]
 
 
@@ -76,16 +75,18 @@ def _read_quickly(path: Path) -> Table | None:
             )
         except ValueError:
             return None
-    with path.open("rb") as raw:
-        is_plain = raw.read(2) != GZIP_MAGIC
-        raw.seek(-2, os.SEEK_END)
-        warn_if_unfinished(path, raw.read().strip(b"\0")[-1:].decode("latin-1") if is_plain else "\n")
     return head._replace(values=values, lines=[]) if values.shape[1] == head.values.shape[1] else None
 
 
-def warn_if_unfinished(path: Path, last: str) -> None:
-    if last and last in "0123456789.":
-        log.warning("%s ends without a line break, so its last number may be cut off.", path)
+def ends_cleanly(path: Path) -> bool:
+    """Whether a file that a program wrote ends in something other than a number. Warns if it does not."""
+    with path.open("rb") as stream:
+        is_gzipped = stream.read(2) == GZIP_MAGIC  # which has its own check
+        stream.seek(max(0, path.stat().st_size - 4))
+        if is_gzipped or not re.search(rb"[0-9.][eEdD]?[-+]?\Z|-\Z", stream.read().replace(b"\0", b"")):
+            return True
+    log.warning("%s ends without a line break, so its last number may be cut off.", path)
+    return False
 
 
 def _table(path: Path, content: str, blank: str, is_quiet: bool) -> tuple[Table, Dialect]:

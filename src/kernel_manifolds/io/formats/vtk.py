@@ -12,6 +12,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
+from xml.sax.saxutils import escape
 
 import numpy as np
 import xarray as xr
@@ -25,6 +26,7 @@ from kernel_manifolds.io.contents import (
     require_files,
     require_plausible,
 )
+from kernel_manifolds.io.formats.text import ends_cleanly
 from kernel_manifolds.io.formats.vtk_readers import File, Session, steps_of, vtk_package
 from kernel_manifolds.io.frames import Frames, folder_beside
 from kernel_manifolds.io.steps import ArrayKey, Piece, Step, as_dataset, in_time_order, mesh_difference
@@ -155,7 +157,8 @@ def _file(path: Path) -> File:
     head, files = _head(path), files_of(path)
     require_files(files, path)
     if head.lstrip()[:14].lower() == b"# vtk datafile":
-        return File("legacy", path, bytes_of(files))
+        is_unfinished = re.search(rb"(?im)^\s*ASCII\s", head) and not ends_cleanly(path)
+        return File("legacy", path, bytes_of(files), {"ending": "\n"} if is_unfinished else {})
     if head.startswith(b"\x89HDF"):
         return File("VTKHDF", path, bytes_of(files))
     if not (kind := re.search(rb"<VTKFile[^>]*?\stype\s*=\s*[\"'](\w+)", head)):
@@ -220,6 +223,7 @@ def write_pvd(frames: Frames, path: Path) -> None:
     writer.EncodeAppendedDataOff()
     writer.SetCompressionLevel(1)
     writer.AddObserver("ErrorEvent", lambda *_: None)  # or VTK prints it
+    escapes = _escapes_names(vtk, convert)
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection = ElementTree.SubElement(root, "Collection")
     with (
@@ -229,7 +233,7 @@ def write_pvd(frames: Frames, path: Path) -> None:
         for index, (time, arrays) in enumerate(frames.steps()):
             for (place, name), values in arrays.items():
                 target = data.GetPointData() if place == "point" else data.GetCellData()
-                target.AddArray(convert(values, name))
+                target.AddArray(convert(values, name if escapes else escape(name, {'"': "&quot;"})))
             file = f"step_{index:0{len(str(frames.n_snapshots))}}{suffix}"
             writer.SetFileName(os.fspath(partial_folder / file))
             if not writer.Write() or writer.GetErrorCode():
@@ -240,6 +244,17 @@ def write_pvd(frames: Frames, path: Path) -> None:
         ElementTree.indent(root)
         ElementTree.ElementTree(root).write(listing, "utf-8", xml_declaration=True)
         finish()
+
+
+def _escapes_names(vtk: Any, convert: Any) -> bool:
+    """Whether this version's writers put an array's name into XML as text. Some paste it in as it is."""
+    data, writer = vtk("vtkCommonDataModel").vtkImageData(), vtk("vtkIOXML").vtkXMLImageDataWriter()
+    data.SetDimensions(1, 1, 1)
+    data.GetPointData().AddArray(convert(np.zeros(1), "a<b"))
+    writer.SetInputData(data)
+    writer.WriteToOutputStringOn()
+    writer.Write()
+    return "a<b" not in writer.GetOutputString()
 
 
 def _data_set(mesh: Mesh | Grid, vtk: Any, convert: Any) -> tuple[Any, str, str]:

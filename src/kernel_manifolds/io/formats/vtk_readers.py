@@ -154,8 +154,8 @@ def steps_of(path: Path, kind: str, files: Sequence[Path]) -> tuple[list[Step], 
         return steps, session.read([file], steps[0].time, None)
 
 
-def open_timed(path: Path, kind: str, files: Sequence[Path], wanted: Sequence[str]) -> xr.Dataset:
-    return as_dataset(*steps_of(path, kind, files), wanted, kind)
+def open_cgns(path: Path, wanted: Sequence[str]) -> xr.Dataset:
+    return as_dataset(*steps_of(path, "CGNS", [path]), wanted, "CGNS")
 
 
 def _ghosts(geometry: vtk_worker.Geometry) -> dict[str, Any]:

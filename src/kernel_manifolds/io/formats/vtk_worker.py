@@ -84,6 +84,10 @@ class Worker:
             return self.readers[path]
         reader = self.vtk(f"vtkIOXML.{request['reader']}" if request.get("reader") else READERS[kind])()
         (reader.SetCaseFileName if kind == "EnSight" else reader.SetFileName)(path)
+        if request.get("ending"):  # if a file ends within a number, the reader makes up the rest
+            with open(path, encoding="latin-1") as file:
+                reader.SetInputString(file.read() + request["ending"])
+            reader.ReadFromInputStringOn()
         if kind == "legacy":
             for arrays in "Scalars", "Vectors", "Normals", "Tensors", "ColorScalars", "TCoords", "Fields":
                 getattr(reader, f"SetReadAll{arrays}")(True)

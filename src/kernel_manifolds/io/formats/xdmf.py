@@ -41,6 +41,8 @@ TOPOLOGIES = [
     *[("pyramid_13", 39, 27, 13), ("wedge_15", 40, 26, 15), ("wedge_18", 41, 32, 18)],
     *[("hexahedron_20", 48, 25, 20), ("hexahedron_24", 49, 33, 24), ("hexahedron_27", 50, 29, 27)],
 ]
+# VTK cannot read cell data on a flat grid, so that is written as cells, with its shape under this name.
+GRID_HINT = "structured_points"
 _SIMPLEST = {(Cell.POLY_VERTEX, 1): Cell.VERTEX, (Cell.POLY_LINE, 2): Cell.LINE}
 
 
@@ -212,6 +214,9 @@ def _mesh(topology: _Node, geometry: _Node, folder: Path) -> Mesh | Grid:
     points = (
         np.column_stack([a.ravel() for a in arrays]) if "_" in layout else arrays[0].reshape(-1, len(layout))
     )
+    for hint in topology.all("Information"):
+        if hint.get("name") == GRID_HINT:
+            return Grid.of_points([int(size) for size in hint.get("value").split()], points)
     if kind.endswith("smesh"):
         return Grid.of_points(shape, points)
     if kind == "polyvertex" and not topology.all("DataItem"):
@@ -356,7 +361,7 @@ def open_xdmf(path: Path, wanted: Sequence[str]) -> xr.Dataset:
     ]
     keys = asked or [key for key in found if len(found[key]) > 1] or list(found)
     moments = found[keys[0]]
-    if len({tuple((when, len(own)) for when, own in found[key].items()) for key in keys}) > 1:
+    if len({frozenset((when, len(own)) for when, own in found[key].items()) for key in keys}) > 1:
         listed = ", ".join(f"{key[1]} ({len(found[key])} steps)" for key in keys)
         raise Unreadable(f"{path} holds variables at different times: {listed}. Pick with --variable.")
     used = {leaf.track for own in moments.values() for leaf in own} - {0}
@@ -424,6 +429,10 @@ def write_xdmf(frames: Frames, path: Path) -> None:
             raise ValueError(
                 f"Writing {path} would overwrite {heavy}, which another program wrote. Choose another name."
             )
+    hints = []
+    if isinstance(mesh, Grid) and 1 in mesh.shape and "cell" in frames.places.values():
+        hints = [Element("Information", Name=GRID_HINT, Value=" ".join(map(str, mesh.shape)))]
+        mesh = mesh.unstructured()
     root = Element("Xdmf", Version="3.0")
     series = SubElement(
         SubElement(root, "Domain"), "Grid", Name="fields", GridType="Collection", CollectionType="Temporal"
@@ -445,6 +454,7 @@ def write_xdmf(frames: Frames, path: Path) -> None:
                 item.text = f"{heavy.name}:/{name}"
 
             shape = _describe(mesh, store)
+            shape[0].extend(hints)
             for index, (time, arrays) in enumerate(frames.steps()):
                 grid = SubElement(series, "Grid", Name="mesh", GridType="Uniform")
                 grid.extend([*shape, Element("Time", Value=repr(time))])
