@@ -6,13 +6,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
 from kernel_manifolds.kernels.spec import from_spec
-from kernel_manifolds.study.planning import costs, preflight
+from kernel_manifolds.study.planning import cases, costs, preflight
 from kernel_manifolds.study.planning.cases import Case
 from kernel_manifolds.study.planning.fingerprint import closure
+from kernel_manifolds.study.planning.schema import checked_text
+from kernel_manifolds.study.stages.source import Source
 from kernel_manifolds.study.sweeps import grids
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -42,10 +45,15 @@ ROOT = Path(__file__).resolve().parents[2]
             "source.test[0]: the key 'velocity' is missing",
         ),
         ("cases: {bracket: {source: {test: [{velocity: 1}, {velocity: 1}]}}}", "listed twice"),
+        ("cases: {hifire: {scale: .nan}}", "cases.hifire.scale: a number here is not finite"),
+        ("cases: {hifire: {sweeps: {rbf: {grid: {to: 1e999}}}}}", "rbf.grid.to: a number here is not finite"),
+        (f"cases: {{hifire: {{sweeps: {{latent: {{r: {[*range(1, 1002)]}}}}}}}}}", "the limit is 1000"),
+        ("cases: {bracket: {source: {settings: {time_step: 1e-200}}}}", "has over 10,000,000 steps"),
         ("cases: {mine: {source: {file: [a.nc]}}}", "unknown key 'file'. Did you mean 'files'?"),
         ("cases: {../up: {source: {files: [a.nc]}}}", "'../up' is not a name of letters"),
         ("cases: {report: {source: {files: [a.nc]}}}", "cases.report: the workflow has a rule or folder"),
     ],
+    ids=lambda text: text[:40],
 )
 def test_a_wrong_key_is_named(configured, changes, message):
     with pytest.raises(ValueError, match=re.escape(message)):
@@ -153,3 +161,93 @@ def test_two_runs_cannot_share_a_case(tmp_path):
         preflight.lock([tmp_path])
     held.close()
     preflight.lock([tmp_path])[0].close()
+
+
+ALIASES = "a0: &a0 [1, 1]\n" + "".join(f"a{k + 1}: &a{k + 1} [*a{k}, *a{k}]\n" for k in range(30))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"a: " + b"[" * 5000 + b"]" * 5000, "nest"),
+        (b'{"a": ' * 5000 + b"1" + b"}" * 5000, "nested more than 40"),
+        (b"a: &a [*a]", "refers to itself"),
+        (ALIASES.encode(), "more than 100,000 values"),
+        (b'{"a": [' + b"1," * 200_000 + b"1]}", "more than 100,000 values"),
+        (b"#" * (2**24 + 1), "larger than 16 MiB"),
+        ("a: 1\n# Température".encode("cp1252"), "Line 2 of .* is not UTF-8"),
+        ("a: 1".encode("utf-16-le"), "not text in UTF-8"),
+        (b"a: 1\nb: 2\na: 3", "Line 3 of .* gives 'a' a second time"),
+        (b"a:\n\tb: 1", "Line 2 of .* is not valid YAML"),
+        (b"a: 2020-13-01", "not valid YAML"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_configuration_file_that_cannot_be_loaded_is_named(tmp_path, content, message):
+    (tmp_path / "c.yaml").write_bytes(content)
+    with pytest.raises(ValueError, match=message) as caught:
+        checked_text(tmp_path / "c.yaml")
+    assert "c.yaml" in str(caught.value)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
+def test_a_marked_encoding_is_read(tmp_path, encoding):
+    (tmp_path / "c.yaml").write_bytes("title: Température".encode(encoding))
+    assert checked_text(tmp_path / "c.yaml") == "title: Température"
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "config").glob("*.yaml")), ids=lambda path: path.name)
+def test_the_shipped_configurations_are_valid(configured, path):
+    text = checked_text(path)
+    if path.stem != "defaults":
+        assert configured(text)
+
+
+def test_the_literal_double_mach_case_shares_the_papers_runs(configured):
+    literal = configured((ROOT / "config/doublemach_literal.yaml").read_text(encoding="utf-8"))["doublemach"]
+    field = literal.fields["pressure"]
+    assert literal.runs == configured()["doublemach"].runs
+    assert field["scale"] == 1
+    assert field["methods"]["kernel_rbf"]["normalize"] is field["methods"]["kernel_qm"]["normalize"] is True
+
+
+def test_an_r_above_the_snapshots_is_refused_for_a_model_and_costs_a_sweep_nothing(configured, tmp_path):
+    np.save(tmp_path / "a.npy", np.eye(24, 60))
+    start = f"cases: {{x: {{source: {{files: ['{tmp_path}/a.npy']}}, "
+    with pytest.raises(ValueError, match="r = 1000000000 is asked for, but 12 training snapshots"):
+        preflight.check_source(configured(start + "model: {r: 1000000000}}}")["x"])
+    case = configured(start + "sweeps: {latent: {r: [2, 1000000000]}}}}")["x"]
+    assert costs.sweep(case, "field", "latent", "greedy_qm").mem_mb < 400
+
+
+def test_run_dim_holds_out_whole_runs_and_a_tilde_is_the_home(configured, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    values = np.random.default_rng(0).random((5, 4, 7))
+    xr.Dataset({"u": (("run", "time", "x"), values)}).to_netcdf(tmp_path / "a.nc")
+    case = configured("cases: {x: {source: {files: [~/a.nc], run_dim: run}}}")["x"]
+    assert "a.nc[2]" in case.split
+    assert costs.size(case, "field")[:3] == (16, 4, 7)
+    snapshots = Source(**case.reading("field")).read()
+    np.testing.assert_array_equal(snapshots.test, values[2])
+    np.testing.assert_array_equal(snapshots.train, values[[0, 1, 3, 4]].reshape(16, 7))
+    assert snapshots.groups.tolist() == np.repeat(range(4), 4).tolist()
+
+
+def test_a_stamp_follows_the_steps_that_a_pvd_file_points_to(tmp_path):
+    text = (
+        '<VTKFile type="Collection"><Collection><DataSet timestep="0" file="s.vtu"/></Collection></VTKFile>'
+    )
+    (tmp_path / "run.pvd").write_text(text)
+    found = []
+    for step in "first", "the second":
+        (tmp_path / "s.vtu").write_text(step)
+        cases._stamp.cache_clear()  # as in a new run
+        found.append(cases.stamps(cases.Run("file_0", False, {"path": str(tmp_path / "run.pvd")})))
+    assert found[0] != found[1]
+
+
+def test_a_small_need_of_disk_is_not_rounded_to_zero(tmp_path, monkeypatch):
+    full = shutil.disk_usage(tmp_path)._replace(free=40_000)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: full)
+    with pytest.raises(OSError, match=r"about 12 MB of disk .* 40 kB free"):
+        preflight.require_disk({"mine": 12}, tmp_path)

@@ -5,6 +5,8 @@ import json
 import os
 import re
 import signal
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -12,6 +14,7 @@ import pytest
 import xarray as xr
 
 from kernel_manifolds import load
+from kernel_manifolds.cli.run import REFUSAL
 from kernel_manifolds.machine import usable_cores
 
 pytestmark = pytest.mark.xdist_group("workflow")
@@ -27,7 +30,7 @@ def rules_run(output):
 def test_smoke_runs_every_rule_within_the_machines_cores(smoke):
     text = "".join(path.read_text() for path in (smoke.code / "workflow/rules").glob("*.smk"))
     assert set(rules_run(smoke.first_run)) == {"all", *re.findall(r"^rule (\w+):", text, re.MULTILINE)}
-    assert f"Provided cores: {min(8, usable_cores())}" in smoke.first_run
+    assert f"The jobs share {min(8, usable_cores())} of this machine's cores" in smoke.first_run
     assert str(smoke.folder / "results/smoke/report.html") in smoke.first_run.split("The results are in")[1]
 
 
@@ -43,6 +46,34 @@ def test_smoke_results_are_whole_and_record_their_settings(smoke):
     assert not list(results.rglob("*.partial"))
     with open(results / "verification.csv", encoding="utf-8") as file:
         assert [row["verdict"] for row in csv.DictReader(file)] == ["reproduced"]
+
+
+def test_every_jobs_code_hash_covers_the_modules_that_it_loaded(smoke):
+    logs = list((smoke.folder / "results/smoke/logs").rglob("*.log"))
+    assert len(logs) == len(rules_run(smoke.first_run)) - 1
+    assert [path for path in logs if "code hash misses" in path.read_text(encoding="utf-8")] == []
+
+
+def test_a_fit_on_centres_is_covered_by_its_code_hash_too(empty):
+    np.save(empty.folder / "a.npy", np.exp(-((np.arange(40) - np.arange(0, 30, 0.25)[:, None]) ** 2) / 40))
+    case = {"source": {"files": ["a.npy"]}, "methods": {"kernel_rbf": {"n_centers": 20}}}
+    target = "results/own/field/models/kernel_rbf.nc"
+    empty.run(target, changes=json.dumps({"select": ["own"], "cases": {"own": case}}))
+    logs = [path.read_text(encoding="utf-8") for path in (empty.folder / "results/logs").rglob("*.log")]
+    assert len(logs) == 2 and not any("code hash misses" in text for text in logs)
+
+
+def test_the_command_runs_in_a_container_without_a_home_beside_a_folder_named_default(empty):
+    (empty.folder / "default").mkdir()
+    (empty.folder / "random.py").write_text("raise SystemExit('the wrong module')")
+    (empty.folder / "c.yaml").write_text("{results: é, snapshots: runs}", encoding="utf-16")
+    environment = {key: value for key, value in os.environ.items() if not key.startswith("XDG_")}
+    environment["HOME"] = str(empty.folder / "c.yaml/home")
+    command = [sys.executable, "-P", "-m", "kernel_manifolds", "run", "é/hifire/heat_flux/pod.nc", "-c1"]
+    command += ["--configfile", "config/smoke.yaml", "c.yaml"]
+    done = subprocess.run(command, cwd=empty.folder, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert (empty.folder / "runs/hifire/snapshots/all.nc").exists()
 
 
 def test_a_model_file_has_the_error_that_the_sweep_reports(smoke):
@@ -73,7 +104,7 @@ def test_a_setting_reruns_what_depends_on_it(smoke):
 
 
 def test_editing_a_plot_redraws_its_figures_and_computes_nothing(smoke):
-    with smoke.edited(f"{LIBRARY}/plots/advdiff.py", f"{LIBRARY}/io/text.py"):
+    with smoke.edited(f"{LIBRARY}/plots/advdiff.py", f"{LIBRARY}/io/formats/matlab.py"):
         assert smoke.planned() == {"report.html", "advdiff/figures/profiles.png"}
 
 
@@ -117,7 +148,7 @@ def test_main_text_has_the_papers_figures_but_for_the_appendix(empty):
     ],
 )
 def test_what_cannot_run_is_refused_before_any_job(empty, changes, message):
-    output = empty.run(changes=changes, fails=True)
+    output = empty.run("--jobs", "4", changes=changes, fails=True)  # --jobs does not make a run remote
     assert message in output
     assert "Traceback" not in output
     assert not list(empty.folder.rglob("*.nc"))
@@ -158,9 +189,10 @@ def test_own_files_with_odd_names_resume_after_a_kill(empty):
     )
     assert "&lt;b&gt;{title}" in (empty.folder / "results/report.html").read_text(encoding="utf-8")
 
-    # A changed file reruns the POD, and this time its log receives the traceback.
+    # A changed file reruns the POD, and this time only its log receives the traceback.
     runs[0][3, 4] = np.nan
-    empty.run(changes=own_case(empty, runs), fails=True)
+    output = empty.run(changes=own_case(empty, runs), fails=True)
+    assert "run {0} é.nc" in REFUSAL.search(output)[1] and "Traceback" not in output
     log = (empty.folder / "results/logs/écoulement/field/pod.log").read_text(encoding="utf-8")
     assert "Traceback" in log and "run {0} é.nc" in log
     assert not (field / "pod.nc").exists()
