@@ -51,7 +51,7 @@ wildcard_constraints:
     case="|".join(CASES),
     field=r"[\w-]+",
     method=r"[\w-]+",
-    figure=r"\w+",
+    figure=r"(?!prediction_)\w+",
     run=r"[\w.+-]+",
     sweep="|".join(SWEEPS),
 

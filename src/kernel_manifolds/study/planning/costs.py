@@ -68,11 +68,11 @@ def size(case: Case, field: str) -> Size:
         n_variables = 1 if isinstance(variable, str) else len(variable)
         n_values *= n_variables
     else:
-        from kernel_manifolds.io.snapshots import header
+        from kernel_manifolds.io.snapshots import header, require_stored
         from kernel_manifolds.study.stages.source import Source
 
         train, test = Source(**case.reading(field)).runs()
-        runs = train + test
+        require_stored(runs := train + test)
         n_snapshots, n_values, n_bytes, names = header(runs)
         counts, n_variables = [run.n_snapshots for run in runs], len(names)
         itemsize = n_bytes / max(1, n_snapshots * n_values)

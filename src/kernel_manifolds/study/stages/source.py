@@ -29,7 +29,7 @@ EVERY, EVEN, ODD = slice(None), slice(0, None, 2), slice(1, None, 2)
 
 class Snapshots(NamedTuple):
     layout: Layout
-    train: Any  # (M, N) ndarray or dask array
+    train: Any  # an (M, N) SnapshotMatrix
     test: Any
     groups: Indices | None  # each training snapshot's run, if that tells anything
 
@@ -72,9 +72,11 @@ class Source:
         ]
         fields = fields_of(read_runs(training_runs, lazy))
         layout = Layout.of(fields.isel({SNAPSHOT: training}))
-        rows = layout.flatten(fields)
+        rows = layout.matrix(layout.cells(fields))
         del fields
-        test = layout.flatten(fields_of(read_runs(runs[len(self.train) :], lazy))) if self.test else rows[ODD]
+        test = rows[ODD]
+        if self.test:
+            test = layout.matrix(layout.cells(fields_of(read_runs(runs[len(self.train) :], lazy))))
         return Snapshots(layout, rows[training], test, groups if 1 < len(set(groups)) < len(groups) else None)
 
     def test_snapshots(self, positions: Sequence[int]) -> Iterator[xr.Dataset]:
