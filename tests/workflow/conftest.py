@@ -1,3 +1,4 @@
+import compileall
 import os
 import re
 import shutil
@@ -34,7 +35,7 @@ class Project:
                 *(["--configfile", *configs] if configs else []),
             ],
             cwd=self.folder,
-            env=os.environ | {"PYTHONPATH": str(self.code / "src")},
+            env=os.environ | {"PYTHONPATH": str(self.code / "src"), "KERNEL_MANIFOLDS_CHECK_HASHES": "1"},
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,
@@ -70,6 +71,7 @@ def code(tmp_path_factory):
     shutil.copy2(ROOT / "Snakefile", copy)
     for name in "src", "workflow", "config", "profiles", "envs":
         shutil.copytree(ROOT / name, copy / name)
+    compileall.compile_dir(copy / "src", quiet=2)  # or each job would, where bytecode is not written
     return copy
 
 

@@ -104,7 +104,7 @@ def test_a_setting_reruns_what_depends_on_it(smoke):
 
 
 def test_editing_a_plot_redraws_its_figures_and_computes_nothing(smoke):
-    with smoke.edited(f"{LIBRARY}/plots/advdiff.py", f"{LIBRARY}/io/formats/matlab.py"):
+    with smoke.edited(f"{LIBRARY}/plots/advdiff.py"):
         assert smoke.planned() == {"report.html", "advdiff/figures/profiles.png"}
 
 

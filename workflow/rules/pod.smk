@@ -17,6 +17,6 @@ rule pod:
         source=source_settings,
         stamps=source_stamps,
         settings=pod_settings,
-        code=pod_code,
+        code=code("pod.py"),
     run:
         run_script("pod.py", input, output, params, wildcards, threads, resources, log)

@@ -43,16 +43,10 @@ def snapshots_code(wildcards):
     )
 
 
-def pod_code(wildcards):
-    return code("pod.py", unused=fingerprint.other_formats(CASES[wildcards.case]))
-
-
 def method_code(script, wildcards, names):
     case = CASES[wildcards.case]
     methods = [case.fields[wildcards.field]["methods"][name] for name in names]
-    return code(
-        script, fingerprint.of_methods(methods), fingerprint.other_formats(case)
-    )
+    return code(script, fingerprint.of_methods(methods))
 
 
 def sweep_code(wildcards):

@@ -14,17 +14,8 @@ PACKAGE = "kernel_manifolds"
 ROOT = Path(__file__).parents[2]
 # Templates and styles count as part of the modules beside them.
 ASSETS = {".css", ".html", ".j2", ".jinja", ".js", ".mplstyle"}
-# Libraries that are slow to import and safe to import before a fork, each with what it imports only later.
-PRELOADED = {
-    "h5py": (),
-    "jinja2": (),
-    "matplotlib": ("matplotlib.backends.backend_agg", "matplotlib.backends.backend_pdf", "fontTools.subset"),
-    "numba": (),
-    "numpy": (),
-    "scipy": (),
-    "sklearn": (),
-    "xarray": ("netCDF4", "dask.array", "dask.distributed"),
-}
+# Libraries that are slow to import, and safe to import before a fork.
+PRELOADED = {"h5py", "jinja2", "matplotlib", "numba", "numpy", "scipy", "sklearn", "xarray"}
 
 
 class Code(NamedTuple):
@@ -80,12 +71,6 @@ def other_problems(case: Case, run: Run) -> list[str]:
     return [f"{PACKAGE}.{name}" for name in names if name != used]
 
 
-def other_formats(case: Case) -> list[str]:
-    """The readers that a case does not use, if its snapshots are the workflow's own netCDF files."""
-    names = ("matlab", "npy", "text") if case.problem else ()
-    return [f"{PACKAGE}.io.formats.{name}" for name in names]
-
-
 @cache
 def _file_of(name: str) -> Path | None:
     package, *parts = name.split(".")
@@ -106,11 +91,10 @@ def _assets(folder: Path) -> list[Path]:
     return [file for file in folder.iterdir() if file.suffix in ASSETS]
 
 
-def _libraries(file: Path) -> Iterator[str]:
+def _libraries(file: Path) -> list[str]:
     """What a file imports of `PRELOADED`. Imports inside functions are seldom reached, and are left out."""
-    for name in _names([node for node in _import_statements(file) if node.col_offset == 0], PACKAGE):
-        if (package := name.partition(".")[0]) in PRELOADED:
-            yield from (name, *PRELOADED[package])
+    names = _names([node for node in _import_statements(file) if node.col_offset == 0], PACKAGE)
+    return [name for name in names if name.partition(".")[0] in PRELOADED]
 
 
 def _imports(file: Path, package: str) -> list[str]:

@@ -6,6 +6,7 @@ libraries that jobs need, and forks a process for each. Given nothing, it runs t
 
 import faulthandler
 import gc
+import io
 import logging
 import os
 import pickle
@@ -13,6 +14,7 @@ import runpy
 import signal
 import socket
 import sys
+import tempfile
 import threading
 import time
 import traceback
@@ -75,7 +77,7 @@ def _run(job: Job) -> None:
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S", force=True)
     logging.getLogger(PACKAGE).setLevel(logging.INFO)
     if folder := getattr(job.resources, "tmpdir", None):
-        os.environ["TMPDIR"] = folder
+        os.environ["TMPDIR"] = tempfile.tempdir = folder
 
     before = set(sys.modules)
     runpy.run_path(job.script, {"snakemake": job}, run_name="__main__")
@@ -134,26 +136,53 @@ def _outcome_of(error: BaseException) -> Outcome:
     return Outcome("crashed", f"{type(error).__name__}: {error}")
 
 
-def _import_libraries(names: Iterable[str]) -> None:
-    """Only other people's packages: each job imports ours itself, and so shows which modules it uses."""
+def _prepare(job: Job) -> None:
+    """Import what the job will, and use xarray and matplotlib once, since they load much at first use."""
+    # With this variable, each job imports our modules itself, and so shows all that its hash misses.
+    ours = () if os.environ.get("KERNEL_MANIFOLDS_CHECK_HASHES") else sorted(job.modules)
     gc.disable()
-    for name in names:
-        if name not in sys.modules:
-            # Some are names of functions, and a real failure is for the job to meet and to log.
+    # A real failure is for the job to meet and to log. Some of the names are functions', too.
+    for name in *job.libraries, *ours:
+        if name not in _TRIED:
+            _TRIED.add(name)
             with suppress(Exception):
                 import_module(name)
+                _FIRST_USES.get(name, lambda: None)()
     # The collector would otherwise touch, and so copy, all of these objects in every job.
     gc.freeze()
     gc.enable()
 
 
+def _use_netcdf() -> None:
+    import xarray as xr
+
+    with tempfile.TemporaryDirectory() as folder:
+        xr.Dataset({"u": ("x", [1.0])}, {"x": ["a"]}).to_netcdf(f"{folder}/a.nc", engine="netcdf4")
+        xr.load_dataset(f"{folder}/a.nc", engine="netcdf4")
+
+
+def _use_matplotlib() -> None:
+    import matplotlib.figure
+    import matplotlib.style
+
+    with matplotlib.style.context(["default", {"pdf.fonttype": 42}]):
+        figure = matplotlib.figure.Figure((1, 1))
+        figure.text(0, 0, "a")
+        for suffix in "png", "pdf":
+            figure.savefig(io.BytesIO(), format=suffix)
+
+
+_FIRST_USES = {"xarray": _use_netcdf, "matplotlib.figure": _use_matplotlib}
+_TRIED: set[str] = set()
+
+
 def _serve(control: socket.socket) -> None:
-    """Fork a job for each connection that arrives. This process never computes, so it has no threads."""
+    """Fork a job for each connection that arrives. This process has one thread, which makes that safe."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     while descriptors := socket.recv_fds(control, 1, 1)[1]:
         with socket.socket(fileno=descriptors[0]) as connection, connection.makefile("rb") as requests:
             job = pickle.load(requests)
-            _import_libraries(job.libraries)
+            _prepare(job)
             if os.fork() == 0:
                 control.close()
                 signal.signal(signal.SIGINT, signal.default_int_handler)
