@@ -1,92 +1,111 @@
-"""100 POD modes of 12 GB of netCDF files, beside dask's `svd_compressed` and pyMOR's HAPOD.
+"""100 POD modes of a 12 GB field, and its encoding, for chunks by time, by space and in tiles.
 
-    python benchmarks/out_of_core.py FOLDER
+    python benchmarks/out_of_core.py FOLDER [time|space|tiles|svd_compressed|hapod ...]
 
-Writes the files into FOLDER once. Their singular values are known exactly, and fall a decade in every 25.
-Each method runs in a process of its own, so that its peak memory is its own.
+Writes a Zarr store into FOLDER once. Under the cells' weights its singular values are known exactly, and
+fall a decade in every 25. The peers, dask's `svd_compressed` and pyMOR's HAPOD, read it in chunks of time.
+Each run has a process of its own, so that its peak memory is its own.
 """
 
 import sys
+import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
+import dask
+import dask.array as da
 import numpy as np
 import xarray as xr
+import zarr
 from threadpoolctl import threadpool_limits
-from timing import Measured, measure, show
+from timing import measure, show
 
 from kernel_manifolds import POD
-from kernel_manifolds.arrays import Vector
-from kernel_manifolds.storage import write_dataset
+from kernel_manifolds.arrays import Vector, slices
 
-N_FILES, PER_FILE, N_VALUES, K = 75, 200, 100_000, 100
+SHAPE, K = (15_000, 250, 400), 100
 EXACT = 10.0 ** (-np.arange(300) / 25)
+WEIGHTS = xr.DataArray(np.linspace(0.5, 1.5, SHAPE[1]), dims="y")
+# A dask chunk is 120 to 160 MB, and is read from the store's smaller ones.
+STORED = (200, 125, 8)
+CHUNKS = {"time": (200, 250, 400), "space": (15_000, 125, 8), "tiles": (3000, 125, 40)}
 
 
-def write_files(folder: Path) -> list[Path]:
-    paths = [folder / f"run{index:02}.nc" for index in range(N_FILES)]
-    if not all(path.exists() for path in paths):
-        rng = np.random.default_rng(0)
-        left = rng.standard_normal((N_FILES * PER_FILE, len(EXACT)))
-        left = np.linalg.qr(left - left.mean(axis=0))[0] * EXACT
-        right = np.linalg.qr(rng.standard_normal((N_VALUES, len(EXACT))))[0].T
-        for path, rows in zip(paths, np.split(left, N_FILES), strict=True):
-            write_dataset(xr.Dataset({"u": (("time", "x"), rows @ right)}), path)
-    return paths
+def write_store(path: Path) -> None:
+    rng = np.random.default_rng(0)
+    left = rng.standard_normal((SHAPE[0], len(EXACT)))
+    left = np.linalg.qr(left - left.mean(axis=0))[0] * EXACT
+    # Cosines are orthonormal as they come, which spares a large factorisation.
+    cells = (rng.permutation(n := SHAPE[1] * SHAPE[2]) + 0.5) * np.pi / n
+    right = np.cos(np.outer(1 + np.arange(len(EXACT)), cells)) * np.sqrt(2 / n)
+    right /= np.sqrt(WEIGHTS.values).repeat(SHAPE[2])
+    partial = path.with_suffix(".partial")
+    store = zarr.create_array(
+        partial, shape=SHAPE, chunks=STORED, dtype="f8", compressors=None, overwrite=True
+    )
+    for rows in slices(SHAPE[0], STORED[0]):
+        store[rows] = (left[rows] @ right).reshape(-1, *SHAPE[1:])
+    partial.rename(path)
 
 
-def lazy(paths: list[Path]) -> xr.DataArray:
-    return xr.open_mfdataset(paths, combine="nested", concat_dim="time", mask_and_scale=False).u
+def field(path: Path, chunking: str) -> xr.DataArray:
+    return xr.DataArray(da.from_zarr(str(path), chunks=CHUNKS[chunking]), dims=("time", "y", "x"))
 
 
-def ours(paths: list[Path]) -> Vector:
-    return POD(K).fit(lazy(paths)).singular_values_
+def weighted_rows(path: Path) -> da.Array:
+    """The data is centred already, which spares the peers a pass."""
+    return (field(path, "time") * np.sqrt(WEIGHTS)).data.reshape(SHAPE[0], -1)
 
 
-def svd_compressed(paths: list[Path]) -> Vector:
-    """The data is centred already, which spares the peers a pass. `compute` keeps it out of the memory."""
-    import dask
-    import dask.array as da
-
+def svd_compressed(path: Path) -> Vector:
+    # `compute` keeps the data out of the memory.
     with threadpool_limits(1):
         _, values, modes = da.linalg.svd_compressed(
-            lazy(paths).data, K, n_oversamples=100, compute=True, seed=0
+            weighted_rows(path), K, n_oversamples=100, compute=True, seed=0
         )
         return dask.compute(values, modes)[0]
 
 
-def hapod(paths: list[Path]) -> Vector:
+def hapod(path: Path) -> Vector:
     from pymor.algorithms.hapod import inc_hapod
     from pymor.core.logger import set_log_levels
     from pymor.vectorarrays.numpy import NumpyVectorSpace
 
     set_log_levels({"pymor": "ERROR"})
-    files = (NumpyVectorSpace.from_numpy(xr.load_dataset(path).u.values.T) for path in paths)
-    return inc_hapod(len(paths), files, eps=1e-7 / np.sqrt(N_FILES * PER_FILE), omega=0.5)[1][:K]
+    rows = weighted_rows(path)
+    chunks = (NumpyVectorSpace.from_numpy(chunk.compute().T) for chunk in rows.blocks.ravel())
+    return inc_hapod(rows.numblocks[0], chunks, eps=1e-7 / np.sqrt(SHAPE[0]), omega=0.5)[1][:K]
 
 
-METHODS = {"ours": ours, "svd_compressed": svd_compressed, "hapod": hapod}
+PEERS = {"svd_compressed": svd_compressed, "hapod": hapod}
 
 
-def run(name: str, paths: list[Path]) -> Measured:
-    for path in paths:  # so that the first method does not fill the file cache for the others
-        path.read_bytes()
-    return measure(lambda: METHODS[name](paths))
+def run(name: str, path: Path) -> list[list]:
+    model = POD(K, weights=WEIGHTS)
+    tasks = {
+        f"ours, {name}: fit": lambda: model.fit(field(path, name)).singular_values_,
+        # The norms of the latent coordinates are the singular values again.
+        f"ours, {name}: encode": lambda: np.linalg.norm(model.transform(field(path, name)).values, axis=0),
+    }
+    rows = []
+    for title, task in ({name: lambda: PEERS[name](path)} if name in PEERS else tasks).items():
+        start = time.process_time()
+        values, seconds, peak = measure(task)
+        rows.append([title, seconds, time.process_time() - start, peak, abs(values - EXACT[:K]).max()])
+        print(*rows[-1], file=sys.stderr, flush=True)
+    return rows
 
 
 def main() -> None:
-    paths, rows = write_files(Path(sys.argv[1])), []
-    for name in sys.argv[2:] or METHODS:
+    path, rows = Path(sys.argv[1], "field.zarr"), []
+    if not path.exists():
+        write_store(path)
+    for name in sys.argv[2:] or [*CHUNKS, *PEERS]:
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            values, seconds, peak = pool.submit(run, name, paths).result()
-        rows.append(
-            [name, seconds, seconds / (rows[0][1] if rows else seconds), peak, abs(values - EXACT[:K]).max()]
-        )
-        print(*rows[-1], file=sys.stderr, flush=True)
-    show(
-        f"{K} modes of 15000 × {N_VALUES} values", ["", "Seconds", "Ratio", "Peak GiB", "σ error / σ₁"], rows
-    )
+            rows += pool.submit(run, name, path).result()
+    headers = ["", "Seconds", "Processor seconds", "Peak GiB", "σ error / σ₁"]
+    show(f"{K} modes of {SHAPE[0]} snapshots of {SHAPE[1]} × {SHAPE[2]} cells", headers, rows)
 
 
 if __name__ == "__main__":

@@ -99,3 +99,30 @@ def test_a_cut_off_file_is_refused(tmp_path_factory, saved, share):
     path.write_bytes(saved[: int(share * len(saved))])
     with pytest.raises(ValueError, match=r"m\.nc is (damaged|not a)"):
         load(path)
+
+
+@pytest.mark.parametrize("group", [None, "layout"])
+def test_a_small_file_that_declares_huge_arrays_is_refused(tmp_path, saved, group):
+    (tmp_path / "m.nc").write_bytes(saved)
+    with netCDF4.Dataset(tmp_path / "m.nc", "a") as file:
+        place = file[group] if group else file
+        place.createDimension("huge", 10**9)
+        place.createVariable("huge", "f8", ("huge",), chunksizes=[1000])
+    with pytest.raises(ValueError, match=r"declares arrays of 8e\+09 bytes"):
+        load(tmp_path / "m.nc")
+
+
+@pytest.mark.skipif("HDF5_USE_FILE_LOCKING" in os.environ, reason="HDF5's locks are configured")
+def test_a_locked_file_is_not_called_damaged(tmp_path, saved):
+    fcntl = pytest.importorskip("fcntl")
+    (tmp_path / "m.nc").write_bytes(saved)
+    with open(tmp_path / "m.nc", "rb") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        with pytest.raises(OSError, match="is locked"):
+            load(tmp_path / "m.nc")
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    POD(2).fit(PULSES).save("~/m.nc")
+    assert (os.listdir(tmp_path), load("~/m.nc").n_components_) == (["m.nc"], 2)

@@ -9,7 +9,20 @@ from kernel_manifolds.checks import check_positive
 
 
 class Kernel(ABC):
-    """A symmetric function k(x, y). Points are rows."""
+    """The base class of kernels: symmetric functions k(x, y) of points, which are rows.
+
+    Kernels combine with ``+``, ``*`` and positive factors. In `set_params`, the parts of a sum or product
+    are ``left`` and ``right``, and those of a multiple ``factor`` and ``kernel``. For a kernel of your own,
+    supply ``__call__``, `diagonal` and `gradient`. A model that holds one cannot be saved.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from kernel_manifolds.kernels import RBF, Polynomial
+    >>> kernel = RBF("gaussian") + 2.0 * Polynomial(2)
+    >>> kernel(np.zeros((1, 3)), np.zeros((2, 3)))
+    array([[3., 3.]])
+    """
 
     # Makes `np.float64(2) * kernel` call `__rmul__`.
     __array_ufunc__ = None

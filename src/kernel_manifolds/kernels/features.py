@@ -12,14 +12,28 @@ from kernel_manifolds.checks import check_count
 
 
 class FeatureMap(ABC):
-    """Subclass this to give your own map an analytic Jacobian. A plain function of rows works too."""
+    """The base class of feature maps φ, from (n, r) points to (n, n_φ) features.
+
+    A subclass supplies ``__call__``, and may supply an exact `jacobian`. Wherever a feature map is expected,
+    a plain function of rows works too. A model that holds your own map cannot be saved.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from kernel_manifolds.kernels import FeatureMap
+    >>> class Sines(FeatureMap):
+    ...     def __call__(self, latent):
+    ...         return np.sin(latent)
+    >>> Sines().jacobian(np.zeros((1, 1))).round(6)
+    array([[[1.]]])
+    """
 
     @abstractmethod
     def __call__(self, latent: Matrix) -> Matrix:
         """The (n, n_φ) features of (n, r) points."""
 
     def size(self, r: int) -> int:
-        """n_φ."""
+        """The number n_φ of features for points of r coordinates."""
         return self(np.ones((1, r))).shape[1]
 
     def jacobian(self, latent: Matrix) -> Matrix:
@@ -42,7 +56,17 @@ def _pairs(r: int) -> tuple[Indices, Indices]:
 
 @dataclass(frozen=True)
 class Quadratic(FeatureMap):
-    """Each product of two coordinates, once: q₁², q₂q₁, q₂², q₃q₁, …"""
+    """Each product of two coordinates, once: q₁², q₂q₁, q₂², q₃q₁, …
+
+    There are r (r + 1) / 2 features. It takes no parameters.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from kernel_manifolds.kernels import Quadratic
+    >>> Quadratic()(np.array([[2.0, 3.0]]))
+    array([[4., 6., 9.]])
+    """
 
     def __call__(self, latent: Matrix) -> Matrix:
         first, second = _pairs(latent.shape[1])
@@ -68,7 +92,20 @@ class Quadratic(FeatureMap):
 
 @dataclass(frozen=True, init=False, repr=False)
 class Powers(FeatureMap):
-    """Powers of each coordinate, without cross terms: `Powers(2, 3)` is q₁², …, q_r², q₁³, …, q_r³."""
+    """Powers of each coordinate, without cross terms.
+
+    Parameters
+    ----------
+    *exponents : int
+        One or more whole numbers ≥ 1. Each gives r features, in the order given.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from kernel_manifolds.kernels import Powers
+    >>> Powers(2, 3)(np.array([[2.0, 3.0]]))
+    array([[ 4.,  9.,  8., 27.]])
+    """
 
     exponents: tuple[int, ...]
 

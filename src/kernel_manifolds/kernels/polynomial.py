@@ -16,7 +16,24 @@ _HIGHEST_DEGREE = 1000
 
 @dataclass(frozen=True)
 class Polynomial(Kernel):
-    """k(x, y) = (c + ρ xᵀy)^degree, with ρ = 1/r unless given."""
+    """The polynomial kernel k(x, y) = (c + ρ xᵀy)^degree.
+
+    Parameters
+    ----------
+    degree : int, default=3
+        The highest power, from 1 to 1000.
+    c : float, default=1.0
+        The constant, c ≥ 0. Larger values favour the lower powers, and 0 leaves only the highest.
+    rho : float, optional
+        The factor ρ > 0 of the inner product. The default is 1/r, for points of r coordinates.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from kernel_manifolds.kernels import Polynomial
+    >>> Polynomial(degree=2)(np.array([[1.0, 1.0]]), np.array([[1.0, 3.0]]))
+    array([[9.]])
+    """
 
     degree: int = 3
     c: float = 1.0
@@ -51,14 +68,23 @@ class Polynomial(Kernel):
 
 
 class FeatureKernel(Kernel):
-    """k(x, y) = φ(x)ᵀ G φ(y).
+    """The kernel of a feature map: k(x, y) = φ(x)ᵀ G φ(y).
+
+    With the default features, a `KernelManifold` with this kernel is the paper's kernel quadratic manifold.
 
     Parameters
     ----------
-    features : FeatureMap or function
-        φ. The default is `Quadratic()`.
+    features : FeatureMap or function, optional
+        φ, from (n, r) to (n, n_φ). The default is ``Quadratic()``.
     gram : (n_φ, n_φ) array, optional
         G, symmetric and positive definite. The default is I/n_φ.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from kernel_manifolds.kernels import FeatureKernel, Powers
+    >>> FeatureKernel(Powers(2))(np.array([[2.0]]), np.array([[3.0]]))
+    array([[36.]])
     """
 
     def __init__(

@@ -42,15 +42,30 @@ PROFILES = {
 
 @dataclass(frozen=True, init=False, repr=False)
 class RBF(Kernel):
-    """k(x, y) = ψ(‖ε (x − y)‖₂).
+    """A radial basis function: k(x, y) = ψ(d), with the scaled distance d = ‖ε (x − y)‖₂.
 
     Parameters
     ----------
     name : str
-        gaussian, matern_basic, matern_linear, matern_quadratic, inverse_quadratic,
-        inverse_multiquadric or thin_plate_spline.
-    epsilon : float, or a sequence of r floats
-        The shape parameter: one inverse length, or one for each latent coordinate.
+        The profile ψ, one of:
+
+        - "gaussian": exp(−d²)
+        - "matern_basic": exp(−d)
+        - "matern_linear": (1 + d) exp(−d)
+        - "matern_quadratic": (3 + 3d + d²) exp(−d)
+        - "inverse_quadratic": 1 / (1 + d²)
+        - "inverse_multiquadric": 1 / √(1 + d²)
+        - "thin_plate_spline": d² log d, which is not positive definite
+    epsilon : float or sequence of r floats, default=1.0
+        The shape parameter ε > 0: one inverse length, or one for each coordinate. Smaller values give a
+        wider kernel, and so a smoother fit.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from kernel_manifolds.kernels import RBF
+    >>> RBF("inverse_quadratic", epsilon=0.5)(np.array([[0.0]]), np.array([[0.0], [2.0]]))
+    array([[1. , 0.5]])
     """
 
     name: str

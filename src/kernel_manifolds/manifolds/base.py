@@ -39,16 +39,33 @@ class Manifold(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Model):
         raise NotImplementedError
 
     def fit(self, X: Any, y: None = None, groups: Any = None, snapshot_dim: Any = None) -> Self:
-        """Fit to snapshots.
+        """Fit the model to snapshots. If the fit is refused, the model stays as it was.
 
         Parameters
         ----------
-        X : (M, N) array, dask array, xarray.DataArray or xarray.Dataset
-            A row is a snapshot. Labelled data runs along its dimension "snapshot", or else its first.
+        X : array, DataFrame, xarray.DataArray, xarray.Dataset, or a list of runs
+            An (M, N) array has a snapshot in each row. It may be masked, or a dask array. Cells that are
+            masked, or NaN in labelled data, in every snapshot are left out. Each item of a list is one run.
         y : None
             Ignored, as in every scikit-learn transformer.
-        groups : (M,) array, optional
-            Each snapshot's run, so that tuning holds out whole runs.
+        groups : (M,) array or xarray.DataArray, optional
+            Each snapshot's run, so that tuning holds out whole runs. A list of runs, or data with several
+            snapshot dimensions, brings its own.
+        snapshot_dim : name or tuple of names, optional
+            The dimensions that count the snapshots of labelled data. By default this is "snapshot"; or else
+            time, with a leading dimension such as "member" or "run"; or else the first dimension.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from kernel_manifolds import POD
+        >>> snapshots = np.random.default_rng(0).normal(size=(10, 6))
+        >>> POD(2).fit([snapshots[:7], snapshots[7:]]).basis_.shape
+        (2, 6)
         """
         self._check_settings()
         rows = Rows.of(X, groups, self.offset, self.weights, snapshot_dim)
@@ -105,6 +122,7 @@ class Manifold(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Model):
 
     @property
     def offset_(self) -> Matrix:
+        """What is subtracted from each snapshot, of shape (N,)."""
         return self._fitted_codec().offset
 
     @property
@@ -118,7 +136,35 @@ class Manifold(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Model):
         return self._fitted_codec().modes[self.n_components_ :]
 
     def transform(self, X: Any) -> Any:
-        """Encode (n, N) snapshots as (n, r) latent coordinates. Labelled data stays labelled."""
+        """Encode snapshots as latent coordinates.
+
+        Parameters
+        ----------
+        X : array, DataFrame, xarray.DataArray, xarray.Dataset, or a list of runs
+            Snapshots like the training data: (n, N), or labelled. Labelled data may have its dimensions in
+            another order, and any number of dimensions that count snapshots.
+
+        Returns
+        -------
+        (n, r) array, xarray.DataArray or list
+            Labelled data gives a DataArray with the snapshots' labels and a last dimension "latent". Data on
+            dask gives a lazy result, and a list of runs gives a list.
+
+        Raises
+        ------
+        ValueError
+            If the units, grid, mesh or columns are not those of the training data, or a value is missing.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from kernel_manifolds import POD
+        >>> snapshots = np.random.default_rng(0).normal(size=(10, 6))
+        >>> import xarray as xr
+        >>> field = xr.DataArray(snapshots, dims=("time", "x"))
+        >>> POD(2).fit(field).transform(field).dims
+        ('time', 'latent')
+        """
         codec = self._fitted_codec()
         self._check_settings()
         if is_runs(X):
@@ -128,15 +174,33 @@ class Manifold(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Model):
         return latent if rows.samples is None else rows.samples.label(latent, LATENT, name="q")
 
     def inverse_transform(self, X: Any, cells: Any = None) -> Any:
-        """Decode (n, r) latent coordinates, or one (r,) vector.
+        """Decode latent coordinates into snapshots.
 
         Parameters
         ----------
-        X : array or xarray.DataArray
-            A DataArray, such as `transform` returns for labelled data, comes back as the fields that
-            went in. A plain array comes back as plain rows, like those of `basis_`.
+        X : array or xarray.DataArray of shape (n, r) or (r,), or a list of runs
+            Latent coordinates, such as `transform` returns.
         cells : sequence of int, optional
-            Decode only these flat indices, as a plain array, at a cost that does not grow with N.
+            Only these flat indices, at a cost that does not grow with N. They count through a snapshot's
+            cells in C order, masked ones included, and through a Dataset's variables in turn.
+
+        Returns
+        -------
+        array, xarray object or list
+            A DataArray comes back as the labelled fields that the model was fitted on. A plain array comes
+            back as (n, N) or (N,) values, like the rows of `basis_`, or as a masked array after a fit on
+            one. With `cells`, the result is a plain (n, len(cells)) array in the fields' own units.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from kernel_manifolds import POD
+        >>> snapshots = np.random.default_rng(0).normal(size=(10, 6))
+        >>> model = POD(2).fit(snapshots)
+        >>> model.inverse_transform(np.zeros((3, 2))).shape
+        (3, 6)
+        >>> model.inverse_transform([0.5, 1.0], cells=[0, 4]).shape
+        (2,)
         """
         codec = self._fitted_codec()
         if is_runs(X):
@@ -158,14 +222,60 @@ class Manifold(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Model):
         return inputs.as_latent(q, self.n_components_), samples
 
     def score(self, X: Any, y: None = None) -> float:
-        """Minus the relative error of encoding and decoding the snapshots, so that higher is better."""
+        """Minus the relative error of encoding and decoding, so that higher is better.
+
+        The error is ‖X − decode(encode(X))‖ / ‖X − offset‖ over all the snapshots, in the norm of `weights`.
+        So 0 is perfect, and −1 is no better than the offset. ``GridSearchCV`` uses this score by default.
+
+        Parameters
+        ----------
+        X : array, DataFrame, xarray.DataArray, xarray.Dataset, or a list of runs
+            Snapshots as `transform` takes them, and preferably not those of the fit.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from kernel_manifolds import POD
+        >>> snapshots = np.random.default_rng(0).normal(size=(10, 6))
+        >>> POD(4).fit(snapshots).score(snapshots) > POD(1).fit(snapshots).score(snapshots)
+        True
+        """
         codec = self._fitted_codec()
         self._check_settings()
         rows = self._schema.read(X, owner=type(self).__name__)
         return -codec.relative_error(rows.matrix, getattr(self, "encoder", "linear") == "closest")
 
     def jacobian(self, q: Any, cells: Any = None) -> Any:
-        """The derivative of `inverse_transform`: (N, r) at one (r,) point, and (n, N, r) at n points."""
+        """The derivative of the decoder with respect to the latent coordinates.
+
+        Parameters
+        ----------
+        q : array or xarray.DataArray of shape (n, r) or (r,)
+            Where to take it.
+        cells : sequence of int, optional
+            Only these flat indices, at a cost that does not grow with N. They count through a snapshot's
+            cells in C order, masked ones included, and through a Dataset's variables in turn.
+
+        Returns
+        -------
+        (n, N, r) or (N, r) ndarray
+            For the N plain values of a row of `basis_`. With `cells`, for those cells in their own units.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from kernel_manifolds import POD
+        >>> snapshots = np.random.default_rng(0).normal(size=(10, 6))
+        >>> model = POD(2).fit(snapshots)
+        >>> np.allclose(model.jacobian([0.5, 1.0]), model.basis_.T)
+        True
+        """
         codec = self._fitted_codec()
         latent, samples = self._latent(q)
         if cells is None:
