@@ -12,6 +12,8 @@ from pathlib import Path
 import pytest
 import xarray as xr
 
+from kernel_manifolds import open_snapshots
+
 ROOT = Path(__file__).resolve().parents[2]
 
 
@@ -45,16 +47,16 @@ def test_the_tutorial_runs_as_written(installed, tmp_path):
     folder.mkdir()
     blocks = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.S)
     script, usage = (text for language, text in blocks if language == "python")
-    (folder / "pulse.py").write_text(script)
+    (folder / "make_case.py").write_text(script)
     lines = [line for language, text in blocks if language == "sh" for line in text.splitlines()]
     printed = "".join(installed(shlex.split(line), folder) for line in lines)
 
     assert "interleaved" in printed and "Report: study/report.html" in printed
-    assert "pulse.nc" in (folder / "study/report.html").read_text()
+    assert "dye" in (folder / "study/report.html").read_text()
     errors = xr.load_dataset(folder / "study/comparison/field/sweeps/latent.nc").error
     assert (errors.sel(manifold="kernel_auto") < errors.sel(manifold="pod") / 10).any()
     xr.testing.assert_allclose(
-        xr.load_dataset(folder / "back.nc"), xr.load_dataset(folder / "pulse.nc"), atol=1e-3
+        open_snapshots(folder / "back.pvd"), open_snapshots(folder / "dye", "T"), atol=1e-3
     )
     assert float(installed(["python", "-c", usage], folder).split()[-1]) < 1e-3
 

@@ -125,6 +125,18 @@ def test_a_grid_with_references_slabs_and_raw_data(tmp_path):
     assert [data[name].values.tolist() for name in ("time", "y", "x")] == [[1, 1.5], [5, 6, 7], [0, 2, 4, 6]]
 
 
+def test_functions_are_arithmetic_and_nothing_else(tmp_path):
+    def read(formula):
+        path = tmp_path / f"{len(formula)}.xdmf"
+        arrays = item(path, "a", U[0]) + item(path, "b", U[1])
+        result = f'<DataItem ItemType="Function" Function="{formula}">{arrays}</DataItem>'
+        return open_snapshots(document(path, [(0, f'<Attribute Name="u">{result}</Attribute>')])).u[0]
+
+    np.testing.assert_allclose(read("JOIN($0 - 1, abs($1), 0*$0)"), np.c_[U[0] - 1, abs(U[1]), 0 * U[0]])
+    with pytest.raises(ValueError, match="is not read"):
+        read("print($0)")
+
+
 def test_a_file_that_includes_itself_is_refused(tmp_path):
     (tmp_path / "a.xdmf").write_text('<Xdmf xmlns:xi="x"><Domain><xi:include href="a.xdmf"/></Domain></Xdmf>')
     with pytest.raises(ValueError, match="include themselves"):

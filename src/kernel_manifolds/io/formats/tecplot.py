@@ -23,10 +23,10 @@ from kernel_manifolds.io.steps import ArrayKey, Given, Piece, Step, as_dataset, 
 log = logging.getLogger(__name__)
 
 BINARY_MAGIC = (b"#!TDV", b"#!SZPLT")
-_QUOTED = r'"(?:\\.|[^"\\\n])*"'
+_QUOTED = r"""(?:"(?:\\.|[^"\\\n])*"|'[^'\n]*')"""
 _RECORDS = "ZONE|TEXT|GEOMETRY|CUSTOMLABELS|DATASETAUXDATA|VARAUXDATA|TITLE|FILETYPE|VARIABLES"
 # The look-ahead lets the search hurry over numbers.
-_RECORD = re.compile(rf'(?=["A-DF-Za-df-z])(?:{_QUOTED}|(?<![\w=])({_RECORDS})\b)', re.I)
+_RECORD = re.compile(rf"""(?=["'A-DF-Z])(?:{_QUOTED}|(?<![\w=])({_RECORDS})\b)""", re.I)
 _PAIR = re.compile(rf"[\s,]*(AUXDATA\s+[\w.]+|[A-Z]\w*)\s*=\s*({_QUOTED}|\([^()]*\)|[^\s,]+)", re.I)
 _ELEMENTS = {
     "LINESEG": (Cell.LINE, 2),
@@ -135,7 +135,7 @@ def _records(text: str) -> Iterator[tuple[str, str]]:
 def _names(body: str) -> tuple[list[str], str]:
     """The variables' names, and the numbers that follow them where there is no ZONE."""
     listed, *data = re.split(r"\n(?=[ \t]*[-+.0-9])", body.partition("=")[2], maxsplit=1)
-    return [name.strip("\"'") for name in re.findall(rf"{_QUOTED}|'[^'\n]*'|[^\s,]+", listed)], "".join(data)
+    return [name.strip("\"'") for name in re.findall(rf"{_QUOTED}|[^\s,]+", listed)], "".join(data)
 
 
 def _parse(path: Path) -> tuple[list[str], list[_Zone]]:

@@ -1,5 +1,6 @@
 """XDMF 2 and 3. VTK's reader rounds FEniCS's doubles to single precision, and skips its checkpoints."""
 
+import ast
 import logging
 import math
 import os
@@ -43,6 +44,13 @@ TOPOLOGIES = [
 ]
 # VTK cannot read cell data on a flat grid, so that is written as cells, with its shape under this name.
 GRID_HINT = "structured_points"
+_OPERATORS: dict[type, Any] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+}
+_OPERATORS[ast.BitOr] = np.append  # JOIN($0; $1) puts one array after the other
 _SIMPLEST = {(Cell.POLY_VERTEX, 1): Cell.VERTEX, (Cell.POLY_LINE, 2): Cell.LINE}
 
 
@@ -163,17 +171,19 @@ def _where(item: _Node, folder: Path) -> tuple[Path, str]:
 
 def _values(item: _Node, folder: Path, part: Any = ()) -> NDArray[Any]:
     shape, parts = [int(size) for size in item.get("dimensions").split()], item.all("DataItem")
+    if item.kind("uniform") == "uniform" and len(parts) == 1:
+        return _values(parts[0], folder, part)
     if item.kind() == "hyperslab":
         slab = _values(parts[0], folder).astype(int).reshape(3, -1).T
         values = _values(parts[1], folder, tuple(slice(a, a + step * n, step) for a, step, n in slab))
         if values.size != slab[:, 2].prod():
             raise ValueError(f"a hyperslab reaches beyond {parts[1].text[:80]}")
-        return values
-    if item.kind() == "function" and re.fullmatch(
-        r"join\((\$[0-9]+[,;]?)+\)", text := re.sub(r"\s", "", item.get("function").lower())
-    ):
-        joined = [_values(parts[int(index)], folder).ravel() for index in re.findall("[0-9]+", text)]
-        return np.concatenate(joined) if ";" in text else np.column_stack(joined)
+        return values.reshape(shape) if shape and values.size == math.prod(shape) else values
+    if item.kind() == "function":
+        formula = item.get("function").lower().replace("$", "_").replace(";", "|").strip()
+        return _evaluated(
+            ast.parse(formula[:1000], mode="eval").body, [_values(own, folder) for own in parts]
+        )[part]
     if item.kind("uniform") != "uniform":
         raise NotImplementedError(f"a DataItem of type {item.kind()} is not read")
     number = item.get("numbertype", "datatype", default="float").lower()
@@ -183,7 +193,7 @@ def _values(item: _Node, folder: Path, part: Any = ()) -> NDArray[Any]:
         return np.array(item.text.split(), np.float64).reshape(shape or -1)[part]
     file, inside = _where(item, folder)
     if form == "binary":
-        code = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}[number]
+        code = {"float": "f", "double": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}[number]
         width = 1 if "char" in number else item.get("precision", default="4")
         dtype = np.dtype(f"{'>' if item.get('endian').lower() == 'big' else '<'}{code}{width}")
         with reading(file, "XDMF's binary data"):
@@ -196,7 +206,28 @@ def _values(item: _Node, folder: Path, part: Any = ()) -> NDArray[Any]:
             )
         require_plausible(heavy[inside].nbytes, file)
         values = heavy[inside][part]
+        values = values.reshape(shape) if shape and values.size == math.prod(shape) else values
         return values.astype(values.dtype.newbyteorder("="), copy=False)
+
+
+def _evaluated(node: ast.expr, arrays: list[NDArray[Any]]) -> Any:
+    """A Function's arithmetic, in which _0 is the first array. Nothing is run as Python."""
+    match node:
+        case ast.Name(name) if name[1:].isdecimal():
+            return arrays[int(name[1:])].astype(np.float64)
+        case ast.Constant(int() | float() as number):
+            return np.float64(number)
+        case ast.UnaryOp(ast.USub(), operand):
+            return -_evaluated(operand, arrays)
+        case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
+            return _OPERATORS[type(operator)](*(np.ravel(_evaluated(own, arrays)) for own in (left, right)))
+        case ast.Call(ast.Name("join"), arguments):
+            return np.column_stack(
+                np.broadcast_arrays(*(np.ravel(_evaluated(own, arrays)) for own in arguments))
+            )
+        case ast.Call(ast.Name("abs" | "sqrt" | "sin" | "cos" | "exp" | "log" as name), [argument]):
+            return getattr(np, name)(_evaluated(argument, arrays))
+    raise NotImplementedError(f"the function {ast.unparse(node)} is not read. Pick another --variable")
 
 
 def _mesh(topology: _Node, geometry: _Node, folder: Path) -> Mesh | Grid:
@@ -225,19 +256,18 @@ def _mesh(topology: _Node, geometry: _Node, folder: Path) -> Mesh | Grid:
     if kind == "mixed":
         return _mixed(points, entries.ravel())
     # Cells of an order that VTK has no fixed type for keep their nodes, as a set of points.
-    named = (
-        row
-        for row in TOPOLOGIES
-        if re.sub(r"(?<=^...)[a-z]+", "", row[0]) == re.sub(r"(?<=^...)[a-z]+", "", kind)
+    short = {re.sub(r"(?<=^...)[a-z]+", "", row[0]): row for row in TOPOLOGIES}  # such as tri_6
+    _, _, cell, size = (short | {row[0]: row for row in TOPOLOGIES}).get(
+        kind.replace("quad_", "qua_"), TOPOLOGIES[0]
     )
-    rows = [row for row in TOPOLOGIES if row[0] == kind] or list(named)
-    _, _, cell, size = rows[0] if rows else TOPOLOGIES[0]
     size = (
         size
         or int(topology.get("nodesperelement", default="0"))
         or entries.size // math.prod(shape or entries.shape[:1])
     )
     cells = entries.reshape(-1, size) - int(topology.get("baseoffset", default="0"))
+    if order := topology.get("order").split():
+        cells = cells[:, list(map(int, order))]
     return Mesh.of_blocks(points, [(_SIMPLEST.get((cell, size), cell), cells)])  # type: ignore[arg-type]
 
 
@@ -275,10 +305,10 @@ def _field(attribute: _Node, mesh: Mesh | Grid, folder: Path) -> NDArray[Any]:
     place, items = _place(attribute), attribute.all("DataItem")
     if attribute.get("itemtype") != "FiniteElementFunction":
         values = _values(attribute.one("DataItem"), folder)
-        rows, width = count(mesh, place), {"vector": (2, 3), "scalar": (1,)}.get(attribute.kind("scalar"), ())
-        if values.size % rows or (
-            values.size // rows not in width and math.prod(values.shape[:-1]) != rows and len(values) != rows
-        ):
+        rows = count(mesh, place)
+        # The points or cells come first, and then the components. Writers often leave a vector's type out.
+        is_flat_vector = values.ndim == 1 and attribute.kind("scalar") != "scalar" and not values.size % rows
+        if rows not in np.cumprod(values.shape) and not is_flat_vector:
             raise ValueError(f"{attribute.get('name')!r} has shape {values.shape}, on {rows} {place}s")
         return values.reshape(rows, -1)
     # A FEniCS checkpoint: each cell's degrees of freedom, one component after another, and their values.
