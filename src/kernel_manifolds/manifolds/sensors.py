@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from kernel_manifolds.arrays import EPS, Indices, SnapshotMatrix, Vector, is_lazy
+from kernel_manifolds.arrays import EPS, Indices, Matrix, SnapshotMatrix, Vector, is_lazy
 from kernel_manifolds.checks import check_count
 from kernel_manifolds.fields.layout import Layout
 from kernel_manifolds.fields.rows import Rows, Schema
@@ -18,6 +18,7 @@ from kernel_manifolds.pod.modes import Modes, compute_modes
 from kernel_manifolds.regression.input_selection import improve_selection, select_linear
 from kernel_manifolds.regression.maps import FeatureFit
 from kernel_manifolds.regression.noisy_inputs import NoisyFit, fit_linear, fit_nonlinear, is_better
+from kernel_manifolds.regression.partitions import hidden_grid
 from kernel_manifolds.regression.tuning.folds import Examples
 
 # Placement looks at this many modes, and treats the rest as noise in the readings.
@@ -138,13 +139,14 @@ class SensorManifold(Manifold):
             readings = np.asarray(_columns(rows.matrix, sensors), dtype=np.float64) * where.scales[sensors]
             return replace(examples, inputs=readings), noise[sensors]
 
+        places = hidden_grid(training.values) if rows.groups is None else None
         for_linear = for_kernel = columns
         if self.cells is None:
-            for_linear, for_kernel = _place(modes, examples, columns, noise / where.scales, r)
+            for_linear, for_kernel = _place(modes, examples, columns, noise / where.scales, r, places)
         linear = fit_linear(*at(for_linear))
         fit, sensors = linear, for_linear
         if len(modes.basis):
-            nonlinear = fit_nonlinear(*at(for_kernel))
+            nonlinear = fit_nonlinear(*at(for_kernel), places)
             if is_better(nonlinear, linear):
                 fit, sensors = nonlinear, for_kernel
         tuning = SensorTuning(fit.description, self.cells is None, fit.error, linear.error, fit.n_folds)
@@ -186,7 +188,7 @@ def _columns(snapshots: Any, columns: Indices) -> Any:
 
 
 def _place(
-    modes: Modes, examples: Examples, columns: Indices, noise: Vector, count: int
+    modes: Modes, examples: Examples, columns: Indices, noise: Vector, count: int, places: Matrix | None
 ) -> tuple[Indices, Indices]:
     """The sensors' columns that suit a linear map, and those that suit a kernel fit."""
     if len(modes.basis) == 0 or len(columns) == count:
@@ -197,7 +199,7 @@ def _place(
     noise = np.sqrt(noise[columns] ** 2 + tail[columns])
     linear = select_linear(spreads[:n_modes], mixing, noise, count)
     leading = replace(examples, targets=examples.targets[:, :n_modes])
-    return columns[linear], columns[improve_selection(leading, mixing, noise, linear)]
+    return columns[linear], columns[improve_selection(leading, mixing, noise, linear, places)]
 
 
 def _decoder(fit: NoisyFit, modes: Modes, r: int) -> Codec:

@@ -108,6 +108,7 @@ class Tuned(NamedTuple):
     metric: Vector
     name: str
     may_denoise: bool
+    places: Matrix
     optimism: float = 1.0
 
 
@@ -139,31 +140,44 @@ def check_settings(kernel: Any, regularization: Any) -> None:
 
 
 def tune_emulator(
-    examples: Examples, kernel: Kernel | str, regularization: float | str, may_bend: bool = True
+    examples: Examples,
+    kernel: Kernel | str,
+    regularization: float | str,
+    may_bend: bool = True,
+    places: Matrix | None = None,
 ) -> Tuned:
+    """Choose the settings. `places` in [0, 1] says how the rows were sampled, if the inputs do not."""
     check_settings(kernel, regularization)
     inputs, n_rows = examples.inputs, len(examples)
     box = Normalization.of(inputs)
     axes = Axes(box.low, box.span, np.zeros(inputs.shape[1]))
     unit = _unit(inputs, axes)
+    places = unit if places is None else places
     given = None if isinstance(regularization, str) else float(regularization)
     sizes = [size for size, least in zip(_SAMPLES, _LEAST_ROWS, strict=False) if n_rows > least]
     samples = [Sample.of(replace(examples, signatures=unit), size) for size in sizes]
     thinning = samples[-1].folds.thinning(n_rows)
     if not isinstance(kernel, str):
         lam = samples[-1].best_lambda(kernel, unit - 0.5, None)[0] * thinning if given is None else given
-        return Tuned(axes, kernel, lam, np.ones(inputs.shape[1]), repr(kernel), given is None)
+        return Tuned(axes, kernel, lam, np.ones(inputs.shape[1]), repr(kernel), given is None, places)
 
     logarithms = logarithmic_bends(box.low, inputs.max(axis=0)).astype(np.float32).astype(np.float64)
-    labels = fold_labels(unit, examples.groups)
-    objectives = [Objective(unit, labels, sample, given) for sample in samples]
+    labels = fold_labels(places, examples.groups)
+    objectives = [Objective(unit, places, labels, sample, given) for sample in samples]
     best = search(objectives, logarithms if may_bend else None)
     # On many rows a few settings cannot please the held-out ones by chance.
     factor = optimism(objectives[0], best, logarithms if may_bend else None) if len(objectives) == 1 else 1.0
     least = least_shift(min(n_rows, EXACT_LIMIT)) * best.size
     lam = max(best.regularization * thinning, least) if given is None else given
     return Tuned(
-        replace(axes, bends=best.bends), best.kernel, lam, best.epsilon, best.name, given is None, factor
+        replace(axes, bends=best.bends),
+        best.kernel,
+        lam,
+        best.epsilon,
+        best.name,
+        given is None,
+        places,
+        factor,
     )
 
 
@@ -175,8 +189,8 @@ def _unit(inputs: Matrix, axes: Axes) -> Matrix:
 def solve_emulator(examples: Examples, tuned: Tuned) -> Emulator:
     """Fit with these settings, and learn the error bars and the targets worth keeping from held-out rows."""
     points, targets, lam = tuned.axes(examples.inputs), examples.targets, tuned.regularization
-    unit, is_exact = _unit(examples.inputs, tuned.axes), len(points) <= EXACT_LIMIT
-    held = (_hold_out_each if is_exact else _hold_out_some)(points, unit, examples, tuned)
+    is_exact = len(points) <= EXACT_LIMIT
+    held = (_hold_out_each if is_exact else _hold_out_some)(points, examples, tuned)
     weights = np.array([partition.weights for partition in held.partitions])
     # The hardest partition, judged where it interpolates.
     sizes = np.linalg.norm(held.residuals, axis=2)
@@ -221,9 +235,9 @@ def row_sizes(examples: Examples) -> Vector:
     return np.maximum(norms, 0.01 * norms.mean() + np.finfo(float).tiny)
 
 
-def _hold_out_each(points: Matrix, unit: Matrix, examples: Examples, tuned: Tuned) -> _HeldOut:
+def _hold_out_each(points: Matrix, examples: Examples, tuned: Tuned) -> _HeldOut:
     require_memory(32 * len(points) ** 2, f"A kernel fit on {len(points)} rows", "Use fewer rows.")
-    parts = partitions(unit, fold_labels(unit, examples.groups))
+    parts = partitions(tuned.places, fold_labels(tuned.places, examples.groups))
     gram = tuned.kernel(points, points)
     least = least_shift(len(gram)) * gram.diagonal().min()
     power = Power(tuned.kernel, points, max(tuned.regularization, least))
@@ -244,11 +258,11 @@ def _hold_out_each(points: Matrix, unit: Matrix, examples: Examples, tuned: Tune
     )
 
 
-def _hold_out_some(points: Matrix, unit: Matrix, examples: Examples, tuned: Tuned) -> _HeldOut:
+def _hold_out_some(points: Matrix, examples: Examples, tuned: Tuned) -> _HeldOut:
     """For a fit on centres: fit once more without some folds, and take the errors there."""
     rng, targets, lam = np.random.default_rng(0), examples.targets, tuned.regularization
     # One fit has to serve, so it holds out values of the input that has the fewest.
-    labels = min(fold_labels(unit, examples.groups).T, key=lambda column: len(np.unique(column)))
+    labels = min(fold_labels(tuned.places, examples.groups).T, key=lambda column: len(np.unique(column)))
     names = np.unique(labels)
     names = names[1:-1] if names[0] >= 0 else names
     is_held = np.isin(labels, rng.permutation(names)[: int(_HELD_SHARE * len(names)) + 1])
@@ -261,7 +275,7 @@ def _hold_out_some(points: Matrix, unit: Matrix, examples: Examples, tuned: Tune
     if isinstance(function, KernelFit):
         least = least_shift(AUTO_CENTERS) * tuned.kernel.diagonal(function.centers).max()
         power = Power(tuned.kernel, function.centers, max(lam, least))
-    parts = partitions(unit[held], np.tile(labels[held, None], unit.shape[1]))
+    parts = partitions(tuned.places[held], np.tile(labels[held, None], tuned.places.shape[1]))
     parts[0].weights[:] = 1.0
     residuals = targets[held] - function(points[held])
     return _HeldOut(held, parts, residuals[None], power.squares(points[held])[None], power)

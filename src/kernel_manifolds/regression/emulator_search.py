@@ -16,7 +16,7 @@ from kernel_manifolds.kernels.base import Kernel
 from kernel_manifolds.kernels.polynomial import Polynomial
 from kernel_manifolds.kernels.rbf import PROFILES, RBF
 from kernel_manifolds.regression.axes import bend_slopes, bent
-from kernel_manifolds.regression.partitions import partitions
+from kernel_manifolds.regression.partitions import held_out_errors, partitions
 from kernel_manifolds.regression.solvers import shifted, solve_shifted
 from kernel_manifolds.regression.tuning.folds import Folds
 from kernel_manifolds.regression.tuning.held_out import inverse_of
@@ -101,10 +101,12 @@ class Objective:
     but on a few rows many settings can be bent to please it; the second is steadier.
     """
 
-    def __init__(self, unit: Matrix, labels: Indices, sample: Sample, regularization: float | None) -> None:
-        self.unit, self.sample, self.regularization = unit[sample.folds.rows], sample, regularization
-        self.labels = labels[sample.folds.rows]
-        self.partitions = partitions(self.unit, self.labels)
+    def __init__(
+        self, unit: Matrix, places: Matrix, labels: Indices, sample: Sample, regularization: float | None
+    ) -> None:
+        rows, self.sample, self.regularization = sample.folds.rows, sample, regularization
+        self.unit, self.places, self.labels = unit[rows], places[rows], labels[rows]
+        self.partitions = partitions(self.places, self.labels)
         self.largest_epsilon = np.array([len(np.unique(column)) for column in self.unit.T]) * _NARROWEST
 
     def __call__(self, settings: Settings, with_gradient: bool = True) -> tuple[float, Vector]:
@@ -118,7 +120,8 @@ class Objective:
         gram = profile.value(distances) + linear
         inverse = inverse_of(gram, lam)
         weights = inverse @ targets
-        held_out, by_gram = self._held_out(inverse, weights, with_gradient)
+        errors, by_gram = held_out_errors(self.partitions, inverse, weights, floor, with_gradient)
+        held_out = np.log(errors.mean())
         energy = abs(np.vdot(targets, weights)) + floor.sum()
         factor = lapack.dpotrf(shifted(gram, lam), lower=True, overwrite_a=True, clean=False)[0]
         chained = np.log(energy / n) / 2 + np.log(factor.diagonal()).mean()
@@ -141,24 +144,6 @@ class Objective:
         return loss, gradient / n + np.concatenate(
             [dots(by_scaled.T, scaled.T), by_bends, [by_trend, by_shift]]
         )
-
-    def _held_out(self, inverse: Matrix, weights: Matrix, with_gradient: bool) -> tuple[float, Matrix | None]:
-        """The log of the mean held-out error, and ∂/∂K. As `gram_sensitivity`, for many partitions."""
-        blocks = [partition.inverse_blocks(inverse) for partition in self.partitions]
-        residuals = [part.times(block, weights) for part, block in zip(self.partitions, blocks, strict=True)]
-        squares = sum(part.weights * dots(e, e) for part, e in zip(self.partitions, residuals, strict=True))
-        errors = np.sqrt(squares + self.sample.floor)
-        loss = float(np.log(errors.mean()))
-        if not with_gradient:
-            return loss, None
-        inner, pulled = np.zeros_like(inverse), np.zeros_like(weights)
-        for part, block, e in zip(self.partitions, blocks, residuals, strict=True):
-            own = part.times(block, (part.weights / (errors * errors.sum()))[:, None] * e)
-            pulled += own
-            for rows in part.folds:
-                inner[rows] += (own[rows] @ e[rows].swapaxes(1, 2)) @ inverse[rows]
-        inner -= pulled @ weights.T
-        return loss, inverse @ inner
 
     def lam(self, settings: Settings) -> float:
         wanted = settings.regularization if self.regularization is None else self.regularization
@@ -279,7 +264,7 @@ def optimism(objective: Objective, best: Settings, logarithms: Vector | None) ->
         if len(kept) < 3:
             continue
         part = Sample(Folds(kept, None), sample.targets[kept], sample.sketched[kept], sample.floor[kept])
-        inner = Objective(objective.unit, objective.labels, part, objective.regularization)
+        inner = Objective(objective.unit, objective.places, objective.labels, part, objective.regularization)
         [blind] = _first_stage(inner, [best.name], logarithms)
         errors = []
         for settings in blind, best:

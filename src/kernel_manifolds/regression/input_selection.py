@@ -3,13 +3,23 @@
 The candidates are linear in the targets: candidate c of row i is targets[i] @ mixing[:, c], plus noise.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from kernel_manifolds.arrays import Indices, Matrix, Vector, dots
 from kernel_manifolds.kernels.rbf import PROFILES
+from kernel_manifolds.regression.centers import sketch
+from kernel_manifolds.regression.partitions import (
+    Partition,
+    fold_labels,
+    held_out_errors,
+    partitions,
+    plain_labels,
+)
 from kernel_manifolds.regression.tuning.folds import Examples
-from kernel_manifolds.regression.tuning.held_out import HeldOut, gram_sensitivity, hold_out
+from kernel_manifolds.regression.tuning.held_out import inverse_of
 from kernel_manifolds.regression.tuning.kernel_search import Sample
 
 # The rows that judge a set, and the candidates that are screened.
@@ -55,8 +65,13 @@ def select_linear(spreads: Vector, mixing: Matrix, noise: Vector, count: int) ->
     return np.array(chosen)
 
 
-def improve_selection(examples: Examples, mixing: Matrix, noise: Vector, start: Indices) -> Indices:
-    """Exchange inputs of `start` for other candidates, while a kernel fit's held-out error falls."""
+def improve_selection(
+    examples: Examples, mixing: Matrix, noise: Vector, start: Indices, places: Matrix | None
+) -> Indices:
+    """Exchange inputs of `start` for other candidates, while a kernel fit's held-out error falls.
+
+    `places` is each row's place on a grid, if the rows lie on one.
+    """
     sample, rng = Sample.of(examples, _ROWS), np.random.default_rng(0)
     spreads = np.linalg.norm(examples.targets.std(axis=0)[:, None] * mixing, axis=0)
     # A random pool, in which candidates that vary more, and more than their noise, are likelier.
@@ -65,8 +80,16 @@ def improve_selection(examples: Examples, mixing: Matrix, noise: Vector, start: 
     )
     pool = np.union1d(np.argsort(-lottery)[:_POOL], start)
     pool = pool[(spreads[pool] > 1e-6 * spreads.max()) | np.isin(pool, start)]
-    scale = spreads.max() or 1.0
-    exchange = _Exchange(sample, sample.targets @ mixing[:, pool] / scale, noise[pool] / scale, len(start))
+    rows, scale = sample.folds.rows, spreads.max() or 1.0
+    if places is None:
+        parts = partitions(
+            np.zeros((len(sample), 1)), plain_labels(examples.targets[:, :8], examples.groups)[rows, None]
+        )
+    else:
+        parts = partitions(places[rows], fold_labels(places, None)[rows])
+    exchange = _Exchange(
+        sample, parts, sample.targets @ mixing[:, pool] / scale, noise[pool] / scale, len(start)
+    )
     chosen = np.searchsorted(pool, start)
     for _ in range(_PASSES):
         exchange.tune(chosen)
@@ -81,27 +104,25 @@ def improve_selection(examples: Examples, mixing: Matrix, noise: Vector, start: 
 class _Exchange:
     """Judges sets of the (n, C) candidates by one plain kernel fit on a sample."""
 
-    def __init__(self, sample: Sample, values: Matrix, noise: Vector, count: int) -> None:
-        self.sample, self.values, self.noise = sample, values, noise
+    def __init__(
+        self, sample: Sample, parts: list[Partition], values: Matrix, noise: Vector, count: int
+    ) -> None:
+        self.sample, self.parts, self.values, self.noise = sample, parts, values, noise
         # Every candidate for a slot gets the same draw, so that none wins by lucky noise.
         self.draws = np.random.default_rng(1).standard_normal((len(values), count))
         self.directions = values / (np.linalg.norm(values, axis=0) + np.finfo(float).tiny)
-        self.epsilon, self.shift = 1.0, 1e-6
+        self.targets, self.epsilon, self.shift = sketch(sample.targets, 24), 1.0, 1e-6
 
     def _points(self, chosen: Indices) -> Matrix:
         return self.values[:, chosen] + self.noise[chosen] * self.draws
 
-    def _fit(self, distances: Matrix) -> tuple[HeldOut, Vector]:
-        gram = _PROFILE.value(self.epsilon * distances)
-        fit = hold_out(gram, self.sample.sketched, self.sample.folds, self.shift)
-        return fit, self.sample.squares(fit.residuals)
-
-    def _loss(self, squares: Vector) -> float:
-        return self.sample.folds.smooth_loss(squares)[0]
+    def _fit(self, distances: Matrix, with_gradient: bool = False) -> tuple[Vector, Any]:
+        inverse = inverse_of(_PROFILE.value(self.epsilon * distances), self.shift)
+        return held_out_errors(self.parts, inverse, inverse @ self.targets, self.sample.floor, with_gradient)
 
     def loss_of(self, chosen: Indices) -> float:
         points = self._points(chosen)
-        return self._loss(self._fit(cdist(points, points))[1])
+        return float(np.log(self._fit(cdist(points, points))[0].mean()))
 
     def tune(self, chosen: Indices) -> None:
         points = self._points(chosen)
@@ -109,7 +130,7 @@ class _Exchange:
         for width in np.array([0.1, 0.5, 2.5]) / (np.linalg.norm(points.std(axis=0)) or 1.0):
             for shift in (1e-8, 1e-6, 1e-4, 1e-2, 0.3):
                 self.epsilon, self.shift = width, shift
-                losses[width, shift] = self._loss(self._fit(distances)[1])
+                losses[width, shift] = self._fit(distances)[0].mean()
         self.epsilon, self.shift = min(losses, key=losses.__getitem__)
 
     def best_for(self, slot: int, chosen: Indices) -> int:
@@ -117,33 +138,25 @@ class _Exchange:
         others = np.delete(self._points(chosen), slot, axis=1)
         squared = cdist(others, others, "sqeuclidean") if others.size else np.zeros((len(others),) * 2)
 
-        def squares_with(candidate: int) -> Vector:
+        def errors_with(candidate: int) -> Vector:
             column = self.values[:, candidate] + self.noise[candidate] * self.draws[:, slot]
-            return self._fit(np.sqrt(squared + np.subtract.outer(column, column) ** 2))[1]
+            return self._fit(np.sqrt(squared + np.subtract.outer(column, column) ** 2))[0]
 
-        present = squares_with(chosen[slot])
+        present = errors_with(chosen[slot])
         # Alone, a candidate has no neighbours to sort out, so it is screened beside the present one.
         beside = squared if others.size else cdist(*[self._points(chosen)] * 2, "sqeuclidean")
-        trials = {
-            candidate: squares_with(candidate) for candidate in self._shortlist(np.sqrt(beside), chosen)
-        }
-        best = min(trials, key=lambda candidate: self._loss(trials[candidate]), default=None)
-        if best is None or self._loss(trials[best]) >= self._loss(present):
-            return int(chosen[slot])
-        return (
-            best
-            if is_clear_gain(np.sqrt(present), np.sqrt(trials[best]), _LEAST_SIGNIFICANCE)
-            else int(chosen[slot])
-        )
+        trials = {candidate: errors_with(candidate) for candidate in self._shortlist(np.sqrt(beside), chosen)}
+        best = min(trials, key=lambda candidate: trials[candidate].mean(), default=None)
+        if best is not None and is_clear_gain(present, trials[best], _LEAST_SIGNIFICANCE):
+            return best
+        return int(chosen[slot])
 
     def _shortlist(self, distances: Matrix, chosen: Indices) -> list[int]:
         """Unlike candidates at which the loss falls fastest as they enter with a small weight.
 
         That derivative is a quadratic form in the candidate's values, so one product gives it for them all.
         """
-        fit, squares = self._fit(distances)
-        slopes = self.sample.folds.smooth_loss(squares)[1]
-        pairs = gram_sensitivity(fit, self.sample.folds, 2 * slopes[:, None] * fit.residuals)
+        pairs = self._fit(distances, with_gradient=True)[1]
         pairs = (pairs + pairs.T) * _PROFILE.slope(self.epsilon * distances)
         np.fill_diagonal(pairs, 0)
         laplacian = np.diag(pairs.sum(axis=0)) - pairs

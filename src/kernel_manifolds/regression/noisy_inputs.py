@@ -98,10 +98,10 @@ def _ridge_held_out(examples: Examples) -> tuple[float, Vector, int]:
     return float(best), errors(best, targets), sum(map(len, partition.folds))
 
 
-def fit_nonlinear(examples: Examples, noise: Vector) -> NoisyFit:
+def fit_nonlinear(examples: Examples, noise: Vector, places: Matrix | None) -> NoisyFit:
     """A tuned kernel fit. `solve` gives the function, fitted on all rows with several draws of the noise."""
     judged, folds = _judged(examples, noise)
-    tuned = tune_emulator(judged, "auto", "auto", may_bend=False)
+    tuned = tune_emulator(judged, "auto", "auto", False, None if places is None else places[folds.rows])
     emulator = solve_emulator(judged, tuned)
 
     def solve() -> Fit:

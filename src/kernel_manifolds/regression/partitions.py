@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kernel_manifolds.arrays import Indices, Matrix, Vector
+from kernel_manifolds.arrays import Indices, Matrix, Vector, dots
 
 # The weight of a squared error at an input's first or last value, where holding out means extrapolating.
 _END_WEIGHT = 0.1
+# A step this many times as long as one beside it goes back to the start of a loop.
+_LEAST_JUMP = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,53 @@ class Partition:
         for rows, block in zip(self.folds, blocks, strict=True):
             values[rows] = block.diagonal(axis1=1, axis2=2)
         return values
+
+
+def held_out_errors(
+    parts: list[Partition], inverse: Matrix, weights: Matrix, floor: Vector, with_gradient: bool
+) -> tuple[Vector, Matrix | None]:
+    """Each row's held-out error under all the partitions, and ∂/∂K of the log of their mean.
+
+    This is `gram_sensitivity` for several partitions at once. `inverse` is A, and `weights` is A P.
+    """
+    blocks = [part.inverse_blocks(inverse) for part in parts]
+    residuals = [part.times(block, weights) for part, block in zip(parts, blocks, strict=True)]
+    errors = np.sqrt(floor + sum(part.weights * dots(e, e) for part, e in zip(parts, residuals, strict=True)))
+    if not with_gradient:
+        return errors, None
+    inner, pulled = np.zeros_like(inverse), np.zeros_like(weights)
+    for part, block, e in zip(parts, blocks, residuals, strict=True):
+        own = part.times(block, (part.weights / (errors * errors.sum()))[:, None] * e)
+        pulled += own
+        for rows in part.folds:
+            inner[rows] += (own[rows] @ e[rows].swapaxes(1, 2)) @ inverse[rows]
+    inner -= pulled @ weights.T
+    return errors, inverse @ inner
+
+
+def hidden_grid(values: Matrix) -> Matrix | None:
+    """Each row's place in [0, 1] along each axis, if the (M, k) rows come in the order of a grid.
+
+    Nested loops over parameters, or runs of one length, show as a long step at the end of every inner loop.
+    """
+    lengths, rows = [], values
+    while period := _period(np.linalg.norm(np.diff(rows, axis=0), axis=1)):
+        lengths.append(period)
+        rows = rows[::period]
+    if not lengths:
+        return None
+    shape = np.array([len(rows), *reversed(lengths)])
+    return np.transpose(np.unravel_index(np.arange(len(values)), tuple(shape))) / (shape - 1)
+
+
+def _period(steps: Vector) -> int:
+    n_rows = len(steps) + 1
+    for period in range(3, n_rows // 3 + 1):
+        if n_rows % period == 0:
+            ends = np.arange(period - 1, len(steps), period)
+            if np.mean(steps[ends] > _LEAST_JUMP * np.minimum(steps[ends - 1], steps[ends + 1])) > 0.9:
+                return period
+    return 0
 
 
 def plain_labels(inputs: Matrix, groups: Any) -> Indices:
