@@ -179,6 +179,7 @@ ALIASES = "a0: &a0 [1, 1]\n" + "".join(f"a{k + 1}: &a{k + 1} [*a{k}, *a{k}]\n" f
         ("a: 1".encode("utf-16-le"), "not text in UTF-8"),
         (b"a: 1\nb: 2\na: 3", "Line 3 of .* gives 'a' a second time"),
         (b"a:\n\tb: 1", "Line 2 of .* is not valid YAML"),
+        (b"", "holds no settings"),
         (b"a: 2020-13-01", "not valid YAML"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

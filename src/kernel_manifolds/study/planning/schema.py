@@ -46,13 +46,14 @@ def checked_text(path: Path) -> str:
     try:
         loaded = json.loads(text)
     except (ValueError, RecursionError):
-        _check_yaml(text, path)
-    else:
-        check_size(loaded, str(path))
+        loaded = _checked_yaml(text, path)
+    check_size(loaded, str(path))
+    if not isinstance(loaded, dict):
+        raise ValueError(f"{path} holds no settings. It needs lines such as `select: [hifire]`.")
     return text
 
 
-def _check_yaml(text: str, path: Path) -> None:
+def _checked_yaml(text: str, path: Path) -> Any:
     try:
         # The events come one by one, so an oversized file is refused before it is built.
         depth = 0
@@ -64,7 +65,7 @@ def _check_yaml(text: str, path: Path) -> None:
             if isinstance(node, yaml.MappingNode):
                 _check_keys(node, path)
         try:
-            yaml.load(text, _LOADER)
+            return yaml.load(text, _LOADER)
         except (ValueError, RecursionError) as error:  # such as a date in month 13
             raise yaml.YAMLError(error) from None
     except yaml.MarkedYAMLError as error:
