@@ -109,13 +109,16 @@ class _Bars(NamedTuple):
     times: Matrix
     rates: Matrix  # (h, s, C)
     time_error: Vector  # (C,), that of going from key frame to key frame
+    grain: Vector  # (C,), that of noise and of moving by part of a cell, which no smaller gap removes
 
     @classmethod
     def of(cls, training: Training, errors: Matrix, time_error: Vector) -> "_Bars":
         runs = [trial.run for trial in training.trials]
         gaps = np.array([training.mix(trial, Rule(0, False)).gap for trial in training.trials])
         times = training.coarse.times[runs][:, training.columns]
-        return cls(training.design.points[runs], times, errors / gaps[:, None, None], time_error)
+        keys = training.coarse.keys[runs][:, training.columns].ravel().tolist()
+        grain = np.median([_grain(training.read(key)) for key in keys], axis=0) if keys else 0 * time_error
+        return cls(training.design.points[runs], times, errors / gaps[:, None, None], time_error, grain)
 
     def norms(self, point: Vector, gap: float, times: Vector) -> Matrix:
         """(n, C) expected norms of the error. The nearest held-out runs have the most say."""
@@ -125,7 +128,14 @@ class _Bars(NamedTuple):
             [np.interp(times, known, rate) for rate in own.T]
             for known, own in zip(self.times, self.rates, strict=True)
         ]
-        return np.hypot(gap * np.sqrt(np.average(np.square(rates), axis=0, weights=says)).T, self.time_error)
+        norms = gap * np.sqrt(np.average(np.square(rates), axis=0, weights=says)).T
+        return np.hypot(np.maximum(norms, self.grain * (gap > 0)), self.time_error)
+
+
+def _grain(image: Matrix) -> Vector:
+    """Each channel's norm of what changes from cell to cell. For white noise, it is that of the noise."""
+    squares = [(np.diff(image, 4, axis) ** 2).sum(axis=(1, 2, 3), dtype=np.float64) for axis in (1, 2, 3)]
+    return np.sqrt(np.max(squares, axis=0) / 70)
 
 
 @dataclass(frozen=True, eq=False)

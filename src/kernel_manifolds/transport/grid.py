@@ -121,11 +121,15 @@ class Grid:
 
 
 def find_period(samples: NDArray[Any], axis: int, coordinate: Vector) -> float | None:
-    """The period of an axis of (n, ...) snapshots, or None unless they show that its ends are joined.
+    """The period of an axis of (n, C, n₀, n₁, n₂) images, or None unless they show that its ends are joined.
 
     They show it if the two ends change together from snapshot to snapshot, and differ no more than
     neighbouring cells do. Ends that never change are no evidence.
     """
+    # A background that only rises and falls with the rest of the field is no evidence either.
+    space = (-3, -2, -1)
+    samples = samples - samples.min(axis=space, keepdims=True)
+    samples = samples / (samples.max(axis=space, keepdims=True) + 1e-6 * samples.max() + 1e-30)
     values = np.moveaxis(samples, axis, 0)
     if len(values) <= 2 * _SEAM_NEIGHBOURS:
         return None
@@ -133,7 +137,7 @@ def find_period(samples: NDArray[Any], axis: int, coordinate: Vector) -> float |
     jumps = (np.diff(around, axis=0) ** 2).reshape(len(around) - 1, -1).mean(axis=1)
     seam, beside = jumps[_SEAM_NEIGHBOURS - 1], np.delete(jumps, _SEAM_NEIGHBOURS - 1).max()
     change = min(values[end].var(axis=0, dtype=np.float64).mean() for end in (0, -1))
-    if change <= 1e-6 * samples.var(axis=0).mean() or seam > 0.5 * change:
+    if change <= 1e-4 * samples.var(axis=0).mean() or seam > 0.5 * change:
         return None
     if seam > max(4 * beside, 1e-10 * change):
         return None
