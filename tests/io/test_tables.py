@@ -118,9 +118,19 @@ def test_a_step_that_does_not_fit_is_named(tmp_path, heading, points, message):
         open_snapshots(tmp_path)
 
 
-def test_a_history_of_x_and_y_is_not_a_table_of_points(tmp_path):
+def test_a_history_of_x_and_y_is_not_a_table_of_points(tmp_path, caplog):
     (tmp_path / "a.csv").write_text("t,x,y,u\n" + lines(range(12), POINTS, U[0], separator=","))
     assert open_snapshots(tmp_path / "a.csv").data.shape == (12, 3)
+    for run in range(2):
+        (tmp_path / f"run_{run}.csv").write_text("x,y,u\n" + lines(U.T + run, separator=","))
+    assert open_snapshots(tmp_path / "run_*.csv").data.shape == (24, 3)
+    assert "If the rows are points, add --variable u" in caplog.text
+
+
+def test_a_row_of_units_and_columns_of_words_are_left_out(tmp_path):
+    rows = "".join(f"fluid,{u!r},wall,{x},{y}\n" for u, (x, y) in zip(U[0].tolist(), POINTS, strict=True))
+    (tmp_path / "a.csv").write_text("Block Name,u,kind,Points:0,Points:1\n-,K,-,m,m\n" + rows)
+    np.testing.assert_array_equal(open_snapshots(tmp_path / "a.csv").u, U[:1])
 
 
 @pytest.mark.parametrize(

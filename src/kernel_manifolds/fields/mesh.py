@@ -305,7 +305,11 @@ def _grid_of(array: xr.DataArray, coords: Any, snapshot_dim: Hashable) -> Grid |
         is_numeric = dim in coords and coords[dim].ndim == 1 and coords[dim].dtype.kind in "fiu"
         return coords[dim].values.astype(np.float64) if is_numeric else None
 
-    own = [dim for dim in array.dims if dim not in (snapshot_dim, COMPONENT, f"{array.name}_1")]
+    own = [
+        dim
+        for dim in array.dims
+        if dim not in (snapshot_dim, COMPONENT, f"{array.name}_1", f"{array.name}_2")
+    ]
     own = [dim for dim in own if dim not in coords or positions(dim) is not None]
     # A field on the cells' centres belongs to the grid of their corners, where that is known.
     stems = [str(dim).removesuffix("_cell") for dim in own]

@@ -113,7 +113,7 @@ def _files(path: Path) -> list[Path]:
         return cases
     # Fluent's exports have no suffix: flow-0001, flow-0002.
     numbered = [entry for entry in entries if entry.is_file() and re.search(r"-[0-9.]+$", entry.name)]
-    if numbered and tables.holds_points(numbered[0]):
+    if numbered and tables.holds_points(numbered):
         return numbered
     raise ValueError(
         f"The folder {path} holds no snapshot files with a known suffix. Name the files themselves."
@@ -139,19 +139,20 @@ def _runs_among(files: list[Path]) -> Sequence[RunPath]:
     if exodus.PIECE.fullmatch(first.name):
         return [sorted(files, key=natural_key)]
     always = first.suffix.lower() in vtk.PIECES + vtk.WHOLES or nek5000.FIELD_FILE.fullmatch(first.name)
-    if always or (len(files) > 1 and _holds_one_step(first)):
+    if always or (len(files) > 1 and _hold_one_step_each(files)):
         return list(_series(sorted(files, key=natural_key)))
     return files
 
 
-def _holds_one_step(path: Path) -> bool:
+def _hold_one_step_each(files: list[Path]) -> bool:
+    path = files[0]
     with suppress(ValueError):  # which is raised again, with the file's name, when it is opened
         if (
             path.suffix.lower()
             in BINARY_SUFFIXES + MORE_BINARY_SUFFIXES + FOLDER_SUFFIXES[0] + FOLDER_SUFFIXES[1]
         ):
             return _STEP_NAME.search(path.name) is not None
-        kind = _format([path], ())[0]
+        kind = _format(files, ())[0]
         return kind in ("a table", "SU2") or (kind == "Tecplot" and tecplot.holds_one_step(path))
     return False
 
@@ -337,6 +338,6 @@ def _text_format(paths: list[Path], wanted: Sequence[str]) -> tuple[str, Reader]
             return "COMSOL", partial(comsol.open_comsol, path)
         if tecplot.is_tecplot(head):
             return "Tecplot", partial(tecplot.open_tecplot, paths)
-        if tables.holds_points(path):
+        if tables.holds_points(paths, wanted):
             return "a table", partial(tables.open_tables, paths)
-    return "text", lambda _: text.open_text(path)
+    return "text", partial(text.open_text, path)

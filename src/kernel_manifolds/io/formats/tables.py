@@ -29,21 +29,32 @@ MOST_UNNAMED_COLUMNS = 8
 _DAVIS = re.compile(r'DaVis \S+ ([23])\w-vector .*?"([^"]*)" "[^"]*" "([^"]*)"\s*$')
 
 
-def holds_points(path: Path) -> bool:
-    """Whether the rows of this text file are points, to judge by its start."""
+def holds_points(paths: Sequence[Path], wanted: Sequence[str] = ()) -> bool:
+    """Whether the rows of these text files are points, to judge by the start of the first two."""
     try:
-        table = read_table(path, only_head=True)
+        table = read_table(paths[0], only_head=True)
     except ValueError:
         return False
     roles = roles_of(headings := _headings(table))
-    if not roles.fields or table.labels or (names_snapshots(table.names) and not roles.is_certain):
-        return False
     if roles.times:  # a history has a row for each time
         times = table.values[:, roles.times[0]]
         return bool(roles.coordinates or roles.is_certain) and 2 * len(np.unique(times)) <= len(times)
+    if roles.is_certain or not (roles.coordinates and roles.fields):
+        return roles.is_certain
     # A lone y beside other columns is more often a label for each row.
     lone_y = [headings[index].lower() for index in roles.coordinates] == ["y"] and roles.coordinates != [0]
-    return roles.is_certain or (bool(roles.coordinates) and not lone_y)
+    if lone_y or table.labels or names_snapshots(table.names):
+        return False
+    # x and y may also be the state of a system. A mesh has them in order, or in rows, or in every file.
+    points = table.values[:, roles.coordinates].real
+    steps = np.diff(points[:, 0])
+    is_regular = (
+        (steps > 0).all() or (steps < 0).all() or any(2 * len(np.unique(x)) <= len(x) for x in points.T)
+    )
+    if wanted or is_regular or len(paths) == 1:
+        return bool(wanted or is_regular)
+    other = read_table(paths[1], only_head=True)
+    return np.array_equal(other.values[:5, roles_of(_headings(other)).coordinates], points[:5])
 
 
 def _headings(table: Table) -> list[str]:
@@ -86,6 +97,8 @@ def open_tables(
     with reading(paths[0], "a table"):
         headings, values = read(paths[0])
     roles = roles_of(headings)
+    if not roles.fields:
+        raise Unreadable(f"{paths[0]} has no columns but coordinates, numbering and times. {AS_MATRIX}")
     if not roles.is_certain:
         coordinates = ", ".join(headings[index] for index in roles.coordinates)
         log.info("%s: each row is read as a point, at %s. %s", paths[0], coordinates, AS_MATRIX)

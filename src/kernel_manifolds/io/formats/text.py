@@ -4,6 +4,7 @@ import gzip
 import logging
 import re
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 
 from kernel_manifolds.fields.grids import SNAPSHOT
 from kernel_manifolds.fields.samples import is_space, is_time
+from kernel_manifolds.io.columns import name_and_units, roles_of
 from kernel_manifolds.io.contents import WHOLE, Unreadable, series_pattern
 from kernel_manifolds.io.formats.text_dialect import (
     COMMENT_LINE,
@@ -45,9 +47,16 @@ class Table(NamedTuple):
     comments: list[str]  # those above the first row
 
 
-def open_text(path: Path) -> xr.Dataset:
+def open_text(path: Path, wanted: Sequence[str]) -> xr.Dataset:
     """One variable, "data". Titles, comments, headers and columns of times or labels are set apart."""
     table = read_table(path)
+    roles = roles_of(table.names)
+    if roles.coordinates and roles.fields and not (wanted or roles.times or names_snapshots(table.names)):
+        log.warning(
+            "%s: each row is read as a snapshot, with %s as data. If the rows are points, add --variable %s. "
+            "If not, --variable data silences this.",
+            *(path, table.names[roles.coordinates[0]], name_and_units(table.names[roles.fields[0]])[0]),
+        )
     return as_matrix(path, table.lines, table.values, table.names, table.labels, table.is_named)
 
 
@@ -116,9 +125,24 @@ def _table(path: Path, content: str, blank: str, is_quiet: bool) -> tuple[Table,
         header = [cell.strip() for cell in dialect.split(text)]
         log.log(0 if is_quiet else logging.INFO, "%s, line %d: read as the header.", path, number)
     ends_in_name = is_named and header is not None and len(header) == dialect.width and header[-1] != ""
-    values = _parse(path, rows, dialect, ends_in_name)
+    # A table of points may also name each point's block or material. Such a column is left out.
+    words = []
+    if header and roles_of(header).is_certain:
+        sample = [dialect.split(text)[dialect.labelled :] for _, text in rows[:20]]
+        columns = enumerate(zip(*sample, strict=False))
+        words = [
+            i
+            for i, cells in columns
+            if len(cells) > 1 and all(dialect.number(cell) is None for cell in cells)
+        ]
+    values = _parse(path, rows, dialect, ends_in_name, words)
     labels = [dialect.split(text)[0].strip() for _, text in rows] if dialect.labelled else []
     names = (header + [""] * values.shape[1])[dialect.labelled :][: values.shape[1]] if header else []
+    if words:
+        values, names = (
+            np.delete(values, words, axis=1),
+            [name for i, name in enumerate(names) if i not in words],
+        )
     remarks = [text for number, text in comments if number < rows[0][0]]
     return Table(values, names, is_named, labels, [number for number, _ in rows], remarks), dialect
 
@@ -189,7 +213,7 @@ def _is_row(text: str, dialect: Dialect) -> bool:
 
 
 def _header(above: list[Line], dialect: Dialect) -> list[str] | None:
-    """Of the lines above the table with a cell for each column, the last that names a time, or the last."""
+    """Of the lines above with a cell for each column, the last that names a time or a place, or the last."""
     found = []
     for _, text in above:
         # np.savetxt leaves its header as typed, whatever the separator. Units may follow a space.
@@ -203,7 +227,8 @@ def _header(above: list[Line], dialect: Dialect) -> list[str] | None:
     # A title that a spreadsheet padded with separators is no header.
     found = [cells for cells in found if 2 * sum(map(bool, cells)) >= len(cells)]
     timed = [cells for cells in found if any(map(is_time, cells))]
-    return (timed or found)[-1] if found else None
+    placed = [cells for cells in found if (roles := roles_of(cells)).coordinates and roles.fields]
+    return (timed or placed or found)[-1] if found else None
 
 
 def _is_numeric_header(rows: list[Line], dialect: Dialect) -> bool:
@@ -221,11 +246,14 @@ def _is_numeric_header(rows: list[Line], dialect: Dialect) -> bool:
     return counts and not all(cell.strip().lstrip("-").isdigit() for cell in second)
 
 
-def _parse(path: Path, rows: list[Line], dialect: Dialect, ends_in_name: bool) -> NDArray[Any]:
+def _parse(
+    path: Path, rows: list[Line], dialect: Dialect, ends_in_name: bool, words: list[int]
+) -> NDArray[Any]:
     """(len(rows), columns), without the labels, and without empty columns after the last separator."""
     parsed = []
     for number, text in rows:
         cells = dialect.split(text)[dialect.labelled :]
+        cells = ["nan" if index in words else cell for index, cell in enumerate(cells)] if words else cells
         row = None
         if dialect.decimal == "." and "_" not in text:
             with suppress(ValueError):
