@@ -31,7 +31,9 @@ _FEW_ROWS = 500
 # With runs, each step in smoothness has to gain this factor. A rough, wide kernel is nearly free of scale,
 # so what holds on a thinned sample with a run left out also holds on all the data.
 _HANDICAP = 1.1
+# The most that a fit may raise the held-out runs' error, for the sake of the rows.
 _MOST_HARM = 1.05
+# Inputs are rounded to this share of their range.
 _GRAIN = 2.0**-32
 
 
@@ -192,6 +194,10 @@ class Search(ABC):
             for step in (-steps[axis], steps[axis]):
                 while low <= (value := getattr(best, axis) + step) <= high:
                     moved = replace(best, **{axis: value})
+                    if is_fine and moved.width < best.width and "shift" not in self._fixed:
+                        # A wider kernel needs a smaller λ, even where the coarse sample is too flat to say so.
+                        rise = np.log10(self._coarse_lambda(moved) / self._coarse_lambda(best))
+                        moved = replace(moved, shift=moved.shift - max(0.0, rise - 2 * step))
                     if not self._error(moved, is_fine) < (1 - _LEAST_GAIN) * self._error(best, is_fine):
                         break
                     best = moved
