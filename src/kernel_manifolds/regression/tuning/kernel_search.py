@@ -195,7 +195,7 @@ class Search(ABC):
                 while low <= (value := getattr(best, axis) + step) <= high:
                     moved = replace(best, **{axis: value})
                     if is_fine and moved.width < best.width and "shift" not in self._fixed:
-                        # A wider kernel needs a smaller λ, even where the coarse sample is too flat to say so.
+                        # A wider kernel needs a smaller λ, even where the coarse sample cannot tell.
                         rise = np.log10(self._coarse_lambda(moved) / self._coarse_lambda(best))
                         moved = replace(moved, shift=moved.shift - max(0.0, rise - 2 * step))
                     if not self._error(moved, is_fine) < (1 - _LEAST_GAIN) * self._error(best, is_fine):
