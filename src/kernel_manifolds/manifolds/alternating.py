@@ -160,20 +160,20 @@ class AlternatingQM(Manifold):
     n_components : int or float
         The latent dimension r. A number between 0 and 1 takes the fewest POD modes that keep this
         fraction of the centred energy.
-    n_augmenting : int, float or "all", default "all"
+    n_augmenting : int, float or "all", default="all"
         The number m of directions in V̄, or the fraction of the energy that r + m POD modes keep.
     features : FeatureMap or function, optional
         The feature map φ, from (n, r) to (n, n_φ) arrays. The default, `Quadratic()`, gives the
         r (r + 1) / 2 products of coordinates.
-    regularization : float or "auto", default "auto"
+    regularization : float or "auto", default="auto"
         λ ≥ 0 in the penalty λ‖Ξ‖². Larger values shrink the correction. "auto" cross-validates it for the
         fit that the sweeps start from.
-    tol : float, default 1e-3
+    tol : float, default=1e-3
         Stop when a sweep changes the fraction of the energy kept by less than this. If 100 sweeps are
         not enough, a `ConvergenceWarning` says so.
-    encoder : "linear" or "closest", default "linear"
+    encoder : "linear" or "closest", default="linear"
         "linear" projects on V. "closest" goes on to the nearest point of the manifold, as the fit does.
-    offset : "mean", None, (N,) array or labelled field, default "mean"
+    offset : "mean", None, (N,) array or labelled field, default="mean"
         What is subtracted from each snapshot: the training mean, nothing, or the values given.
     weights : (N,) array, (N, N) matrix or labelled field, optional
         Cell volumes, or a dense or sparse mass matrix. They define the inner product in which the modes are
@@ -192,9 +192,11 @@ class AlternatingQM(Manifold):
     n_components_, n_augmenting_ : int
         r and m.
     n_features_in_ : int
-        N, the number of values in a snapshot.
+        The number of values in a row of the training data.
+    feature_names_in_ : ndarray of str
+        The columns' names. Only after a fit on a DataFrame whose columns are named by text.
     layout_ : Layout or None
-        How labelled fields map to the N values. None after a fit to a plain array.
+        The variables, mask, coordinates and mesh of labelled or masked training data.
     regularization_ : float
         The λ in use.
     n_iter_ : int

@@ -158,12 +158,12 @@ class GreedyQM(Manifold):
     n_components : int or float
         The latent dimension r. A number between 0 and 1 takes the fewest POD modes that keep this
         fraction of the centred energy.
-    regularization : float or "auto", default "auto"
+    regularization : float or "auto", default="auto"
         λ ≥ 0 in the penalty λ‖Ξ‖². Larger values shrink the correction. "auto" picks it by
         cross-validation.
-    n_candidates : int, default 200
+    n_candidates : int, default=200
         Each step chooses among the first `n_candidates` modes that are not chosen yet. At least 2.
-    offset : "mean", None, (N,) array or labelled field, default "mean"
+    offset : "mean", None, (N,) array or labelled field, default="mean"
         What is subtracted from each snapshot: the training mean, nothing, or the values given.
     weights : (N,) array, (N, N) matrix or labelled field, optional
         Cell volumes, or a dense or sparse mass matrix. They define the inner product in which the modes are
@@ -182,9 +182,11 @@ class GreedyQM(Manifold):
     n_components_, n_augmenting_ : int
         r and m.
     n_features_in_ : int
-        N, the number of values in a snapshot.
+        The number of values in a row of the training data.
+    feature_names_in_ : ndarray of str
+        The columns' names. Only after a fit on a DataFrame whose columns are named by text.
     layout_ : Layout or None
-        How labelled fields map to the N values. None after a fit to a plain array.
+        The variables, mask, coordinates and mesh of labelled or masked training data.
     selected_modes_ : (r,) ndarray of int
         The numbers of the chosen modes, counted from 0.
     regularization_ : float

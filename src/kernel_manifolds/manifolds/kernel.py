@@ -35,26 +35,26 @@ class KernelManifold(Manifold):
     n_components : int or float
         The latent dimension r. A number between 0 and 1 takes the fewest POD modes that keep this
         fraction of the centred energy.
-    n_augmenting : int, float or "all", default "all"
+    n_augmenting : int, float or "all", default="all"
         The number m of modes in V̄, or the fraction of the energy that r + m modes keep. "all" takes every
         mode. If the kernel or λ is tuned, it then leaves out the last modes where they are noise or too
         small to matter, and all of them if the correction does not beat POD.
-    kernel : Kernel or "auto", default "auto"
+    kernel : Kernel or "auto", default="auto"
         A kernel from `kernel_manifolds.kernels`, such as ``RBF("gaussian", 0.1)``. "auto" chooses among
         three Matérn kernels and the Gaussian, and may give each coordinate its own length scale.
-    regularization : float or "auto", default "auto"
+    regularization : float or "auto", default="auto"
         The ridge penalty λ ≥ 0. Larger values smooth the correction. "auto" picks it by cross-validation.
-    normalize : bool or "auto", default "auto"
+    normalize : bool or "auto", default="auto"
         Whether each latent coordinate is mapped to [0, 1] before the kernel sees it. "auto" is tuned along
         with an "auto" kernel, and means False for a given kernel.
-    encoder : "linear" or "closest", default "linear"
+    encoder : "linear" or "closest", default="linear"
         "linear" projects on V. "closest" goes on from there, by Gauss-Newton steps, to the nearest point
         of the manifold. It is slower, and its error is no larger.
-    n_centers : int or "auto", default "auto"
+    n_centers : int or "auto", default="auto"
         The most snapshots that the kernel is centred on. With fewer than M, the fit still uses all
         snapshots, and its time grows only linearly with M. "auto" takes all of them up to M = 8000, and
         2000 beyond that.
-    offset : "mean", None, (N,) array or labelled field, default "mean"
+    offset : "mean", None, (N,) array or labelled field, default="mean"
         What is subtracted from each snapshot: the training mean, nothing, or the values given.
     weights : (N,) array, (N, N) matrix or labelled field, optional
         Cell volumes, or a dense or sparse mass matrix. They define the inner product in which the modes are
@@ -73,9 +73,11 @@ class KernelManifold(Manifold):
     n_components_, n_augmenting_ : int
         r and m.
     n_features_in_ : int
-        N, the number of values in a snapshot.
+        The number of values in a row of the training data.
+    feature_names_in_ : ndarray of str
+        The columns' names. Only after a fit on a DataFrame whose columns are named by text.
     layout_ : Layout or None
-        How labelled fields map to the N values. None after a fit to a plain array.
+        The variables, mask, coordinates and mesh of labelled or masked training data.
     kernel_ : Kernel
         The kernel in use.
     regularization_ : float
@@ -144,12 +146,17 @@ class KernelManifold(Manifold):
         self.weights = weights
 
     def _fit_modal(self, training: Coordinates, r: int, m: int) -> ModalFit:
+        fit = self._fit_correction(training, r, m)
+        fit.details["_coverage"] = Coverage.of(correction_examples(training, r, 0))
+        return fit
+
+    def _fit_correction(self, training: Coordinates, r: int, m: int) -> ModalFit:
+        """All that the sweeps need and time: the fit, without what `extrapolation_score` keeps."""
         examples = correction_examples(training, r, m)
         settings = self.kernel, self.regularization, self.normalize, self.n_centers
         fit = fit_kernel(examples, *settings, drop_targets=is_word(self.n_augmenting, "all"))
         details: dict[str, Any] = {} if fit.choice is None else {"tuning": Tuning.of(fit.choice)}
         details |= {"kernel": fit.kernel, "regularization": fit.regularization, "normalize": fit.normalize}
-        details["_coverage"] = Coverage.of(examples)
         return ModalFit(np.arange(r + fit.function.coefficients.shape[1]), r, fit.function, details)
 
     def _corrections_over_lambda(

@@ -60,11 +60,6 @@ class Folds:
     rows: Indices
     blocks: list[slice] | None
 
-    @property
-    def resolution(self) -> float:
-        """The least difference in `loss` that means something. A few runs say less than many rows."""
-        return 0.005 if self.blocks is None else 0.05
-
     def totals(self, squares: Vector) -> Vector:
         """Sum one value for each of `rows` over each fold."""
         return squares if self.blocks is None else np.array([squares[b].sum(axis=0) for b in self.blocks])

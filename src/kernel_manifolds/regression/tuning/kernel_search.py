@@ -100,6 +100,20 @@ class Sample:
         n_runs = len(self.folds.blocks)
         return (n_runs * error + self.folds.error(of_rows) / self._zero_error) / (n_runs + 1)
 
+    def best_lambda(self, kernel: Kernel, points: Matrix, given: float | None) -> tuple[float, float]:
+        """The best λ, or the given one, and its `error`, from one eigendecomposition. `points` is (M, d)."""
+        return self.best_on_path(_finite_gram(kernel, points[self.folds.rows]), given)
+
+    def best_on_path(self, gram: Matrix, given: float | None) -> tuple[float, float]:
+        """The same, from this sample's (n, n) kernel matrix."""
+        lambdas = lambda_grid(gram)
+        if given is not None:
+            lambdas = np.array([max(given, lambdas[0])])
+        errors = np.array([*map(self.error, residual_path(gram, self.sketched, self.folds, lambdas))])
+        # Among near ties the largest λ is the safest.
+        best = np.flatnonzero(errors <= 1.001 * errors.min())[-1]
+        return float(lambdas[best]), float(errors[best])
+
     @cached_property
     def _zero_error(self) -> float:
         return self.folds.error(self.squares(self.sketched))
@@ -169,14 +183,8 @@ class Search(ABC):
 
     def _on_coarse(self, candidate: Candidate) -> tuple[float, float]:
         sample = self._coarse
-        gram = self._gram(candidate, sample.folds.rows)
-        lambdas = lambda_grid(gram)
-        if self._given is not None:
-            lambdas = np.array([max(self._given / sample.folds.thinning(len(self._fine)), lambdas[0])])
-        errors = np.array([*map(sample.error, residual_path(gram, sample.sketched, sample.folds, lambdas))])
-        # Among near ties the largest λ is the safest.
-        best = np.flatnonzero(errors <= 1.001 * errors.min())[-1]
-        return lambdas[best], errors[best]
+        given = None if self._given is None else self._given / sample.folds.thinning(len(self._fine))
+        return sample.best_on_path(self._gram(candidate, sample.folds.rows), given)
 
     def _on_fine(self, candidate: Candidate) -> tuple[float, float]:
         sample, lam = self._fine, self._given
@@ -220,12 +228,7 @@ class LambdaSearch(Search):
 
     def _gram(self, candidate: Candidate, rows: Indices) -> Matrix:
         if (key := rows.tobytes()) not in self._grams:
-            points = self._points[rows]
-            self._grams[key] = self._kernel(points, points)
-            if not np.isfinite(self._grams[key].sum()):
-                raise ValueError(
-                    f"{self._kernel!r} is not finite on this data. Use normalize=True, or a lower degree."
-                )
+            self._grams[key] = _finite_gram(self._kernel, self._points[rows])
         return self._grams[key]
 
     def _settings(self, candidate: Candidate) -> tuple[Kernel, bool]:
@@ -298,6 +301,13 @@ class KernelSearch(Search):
             epsilon = epsilon / (self._relative_span * self._span.max())
         is_uniform = np.ptp(epsilon) <= 1e-12 * epsilon[0]
         return RBF(candidate.name, epsilon[0] if is_uniform else epsilon), normalize
+
+
+def _finite_gram(kernel: Kernel, points: Matrix) -> Matrix:
+    gram = kernel(points, points)
+    if not np.isfinite(gram.sum()):
+        raise ValueError(f"{kernel!r} is not finite on this data. Use normalize=True, or a lower degree.")
+    return gram
 
 
 def _rounded(values: Matrix) -> Matrix:

@@ -83,12 +83,18 @@ class Paths:
 
     def _timed(self, training: Coordinates, r: int, m: int, **changes: Any) -> Timed:
         model, start = self.estimator(r, m, **changes), time.perf_counter()
-        fit = model._fit_modal(training, r, training.augmenting_count(r, getattr(model, "n_augmenting", 0)))
+        fit = self._fit(model, training, r, training.augmenting_count(r, getattr(model, "n_augmenting", 0)))
         return Timed(fit, time.perf_counter() - start)
+
+    def _fit(self, model: Any, training: Coordinates, r: int, m: int) -> ModalFit:
+        return model._fit_modal(training, r, m)
 
 
 class KernelPaths(Paths):
     """One fit serves every m, and one factorisation every λ."""
+
+    def _fit(self, model: Any, training: Coordinates, r: int, m: int) -> ModalFit:
+        return model._fit_correction(training, r, m)
 
     def auto_lambdas(self, training: Coordinates, r: int) -> dict[str, float]:
         """A range of λ from round-off up to the size of the kernel's own values."""
