@@ -14,7 +14,7 @@ dependencies:
   - jinja2 >=3.1
   - jsonschema >=4.20
   - matplotlib-base >=3.9
-  - netcdf4 >=1.7
+  - netcdf4 >=1.7.2
   - numba >=0.61
   - numpy >=2.0
   - psutil >=6
@@ -24,7 +24,7 @@ dependencies:
   - snakemake-minimal >=9.20
   - threadpoolctl >=3.5
   - tqdm >=4.66
-  - xarray >=2025.1
+  - xarray >=2026.1
   # Snapshots larger than memory, and VTK files
   - dask >=2025.1
   - zarr >=3
