@@ -259,6 +259,26 @@ def test_openfoam_cases(tmp_path, form):
         open_snapshots(tmp_path)
 
 
+@pytest.mark.parametrize(("value", "expected"), [("3", [3, 1, 5, 9]), ('#calc "1 + 2"', [1, 5, 9])])
+def test_an_initial_condition_with_directives(tmp_path, value, expected, caplog):
+    foam_file(tmp_path / "system/controlDict", "dictionary", "")
+    foam_case(tmp_path, 0, 4, PRESSURES)
+    body = f'internalField uniform {value};\nboundaryField {{ #includeEtc "caseDicts/setConstraintTypes" }}'
+    foam_file(tmp_path / "0/p", "volScalarField", body)
+    assert open_snapshots(tmp_path).p.values[:, 0].tolist() == expected
+    assert ("is left out" in caplog.text) == (len(expected) == 3)
+
+
+def test_an_openfoam_mesh_that_moves_is_refused(tmp_path):
+    foam_file(tmp_path / "system/controlDict", "dictionary", "")
+    foam_case(tmp_path, 0, 4, PRESSURES)
+    points = (tmp_path / "constant/polyMesh/points").read_text()
+    (tmp_path / "2/polyMesh").mkdir()
+    (tmp_path / "2/polyMesh/points").write_text(points.replace("(4 ", "(5 "))
+    with pytest.raises(ValueError, match=r"grids differ: in .*2, coordinate 'points'"):
+        open_snapshots(tmp_path)
+
+
 @given(labels=st.permutations(range(8)), binary=st.booleans(), kept=st.floats(0, 1))
 def test_a_list_of_labels_is_whole_or_refused(tmp_path_factory, labels, binary, kept):
     path = tmp_path_factory.mktemp("labels") / "cellProcAddressing"

@@ -15,7 +15,7 @@ import xarray as xr
 from kernel_manifolds.arrays import Indices
 from kernel_manifolds.io.contents import Unreadable, bytes_of, natural_key, reading
 from kernel_manifolds.io.formats.vtk_readers import File, Session
-from kernel_manifolds.io.steps import Step, as_dataset, count, in_time_order
+from kernel_manifolds.io.steps import ArrayKey, Given, Piece, Step, as_dataset, count, in_time_order
 
 log = logging.getLogger(__name__)
 
@@ -100,10 +100,31 @@ def open_case(path: Path, wanted: Sequence[str]) -> xr.Dataset:
         arrays = {key: np.broadcast_to(np.float32(0), shape) for key, shape in shapes.items()}
         numbers = _addressing(root / "constant" / region / "polyMesh") if root != case else {}
         first[index] = piece._replace(arrays=arrays, numbers=numbers, units=units)
+    if steps[0].time == 0 and len(steps) > 1:
+        keys = [key for key in first[0].arrays if key[1] in asked]
+        steps[:1] = _initial(steps[0], first, keys, roots[0] / next(iter(times)) / region)
     dataset = as_dataset(steps, first, asked, "OpenFOAM")
     renamed = dataset.rename_vars({name: f"{prefix}{name}" for name in dataset.data_vars})
     renamed.encoding = dataset.encoding
     return renamed
+
+
+def _initial(step: Step, like: list[Piece], keys: list[ArrayKey], folder: Path) -> list[Step]:
+    """Time 0, or nothing. People write its files by hand, with directives that only OpenFOAM can follow."""
+    try:
+        step.read(keys)
+    except ValueError as error:
+        if not re.search("directive|included from|uniform entry", str(error)):
+            return [step]  # which names the damage when it is read
+        pattern = rb"(?m)^\s*internalField\s+uniform\s+\(?([-+0-9.eE\s]+)\)?\s*;"
+        found = {key: re.search(pattern, _content(folder / key[1])) for key in keys}
+        values = {key: np.array(match[1].split(), np.float32) for key, match in found.items() if match}
+        if len(values) < len(keys) or len(like) > 1:
+            log.warning("%s is left out, as only OpenFOAM can work out its values (%s).", folder, error)
+            return []
+        arrays = {key: np.broadcast_to(value, like[0].arrays[key].shape) for key, value in values.items()}
+        return [step._replace(read=Given([Piece(None, arrays)]))]
+    return [step]
 
 
 def _roots(case: Path) -> list[Path]:

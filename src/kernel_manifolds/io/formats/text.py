@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 INDEX_NAMES = {"", "index", "id", "unnamed: 0", "#", "no.", "nr", "row"}
 GZIP_MAGIC = b"\x1f\x8b"
-HEAD_CHARACTERS = 2**14
+HEAD_CHARACTERS, LONGEST_HEADING = 2**14, 256
 # Above 64 MiB, a gzipped table may unpack to this many times its size. Real ones reach about ten.
 MOST_COMPRESSION = 200
 
@@ -222,7 +222,7 @@ def _header(above: list[Line], dialect: Dialect) -> list[str] | None:
             if len(cells) == dialect.width - 1 and dialect.labelled:
                 cells = ["", *cells]
             if len(cells) in (dialect.width, dialect.width - 1 if dialect.separator else 0):
-                found.append([cell.strip().strip("'") for cell in cells])
+                found.append([cell.strip().strip("'")[:LONGEST_HEADING] for cell in cells])
                 break
     # A title that a spreadsheet padded with separators is no header.
     found = [cells for cells in found if 2 * sum(map(bool, cells)) >= len(cells)]

@@ -40,7 +40,7 @@ PIECES = (".vtu", ".vti", ".vtr", ".vts", ".vtp", ".vtk")
 _DATA_SETS = ("UnstructuredGrid", "ImageData", "RectilinearGrid", "StructuredGrid", "PolyData")
 _XML_READERS = {f"{p}{kind}": f"vtkXML{p}{kind}Reader" for kind in _DATA_SETS for p in ("", "P")} | {
     "vtkMultiBlockDataSet": "vtkXMLMultiBlockDataReader",
-    "vtkPartitionedDataSetCollection": "vtkXMLGenericDataObjectReader",
+    "vtkPartitionedDataSetCollection": "vtkXMLPartitionedDataSetCollectionReader",
     "vtkPartitionedDataSet": "vtkXMLPartitionedDataSetReader",
 }
 HEAD_BYTES = 4096
@@ -222,7 +222,8 @@ def write_pvd(frames: Frames, path: Path) -> None:
     writer.SetInputData(data)
     writer.EncodeAppendedDataOff()
     writer.SetCompressionLevel(1)
-    writer.AddObserver("ErrorEvent", lambda *_: None)  # or VTK prints it
+    for source in writer, writer.GetExecutive():
+        source.AddObserver("ErrorEvent", lambda *_: None)  # or VTK prints it
     escapes = _escapes_names(vtk, convert)
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection = ElementTree.SubElement(root, "Collection")

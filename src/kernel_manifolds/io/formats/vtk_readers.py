@@ -69,9 +69,10 @@ class _Process:
                 self.child.stdin.flush()
                 status, answer = pickle.load(self.child.stdout)
             except (EOFError, OSError, pickle.UnpicklingError):
-                ran_out = -self.stop() == getattr(signal, "SIGPROF", None)
+                if -self.stop() == getattr(signal, "SIGPROF", None):
+                    raise ValueError("VTK's reader did not come to an end") from None
                 raise ValueError(
-                    f"VTK's reader {'did not come to an end' if ran_out else 'crashed'}"
+                    "VTK's reader crashed, or asked for far more memory than the file holds"
                 ) from None
             except BaseException:  # an interrupt would leave half an answer in the pipe
                 self.stop()
@@ -80,7 +81,8 @@ class _Process:
                 self.stop()
         if status == "absent":
             raise Unreadable(
-                f"Reading {request['path']} needs a part of VTK that is missing ({answer}). {INSTALL}"
+                f"Reading {request['path']} needs a part of VTK that {package} lacks ({answer}). "
+                "Install the package vtk in its place, or save the file in another format."
             )
         if status == "failed":
             raise ValueError(answer)

@@ -49,7 +49,9 @@ class Worker:
 
     def vtk(self, name: str) -> Any:
         module, _, member = name.partition(".")
-        return getattr(import_module(f"{self.package}.{module}"), member)
+        if not hasattr(found := import_module(f"{self.package}.{module}"), member):
+            raise ImportError(member)
+        return getattr(found, member)
 
     def answer(self, request: dict[str, Any]) -> Any:
         """The times of a file, or else the pieces of one step."""
