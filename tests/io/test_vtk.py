@@ -5,6 +5,7 @@ import json
 import pickle
 import struct
 
+import h5py
 import numpy as np
 import pytest
 from hypothesis import given
@@ -329,3 +330,61 @@ def test_nek5000_field_files(tmp_path):
     path.write_bytes(path.read_bytes()[:-4])
     with pytest.raises(ValueError, match=r"flow0\.f00003 is cut off"):
         open_snapshots(tmp_path, "pressure")
+
+
+def cgns(path, has_pointers):
+    """A 4 × 3 zone with three solutions, in the HDF5 mapping of the CGNS standard."""
+
+    def node(parent, name, label, values=None):
+        group = parent.create_group(name, track_order=True)
+        if values is not None:
+            values = np.frombuffer(values.encode(), "i1") if isinstance(values, str) else np.asarray(values)
+            group[" data"] = values
+        kind = (
+            "MT" if values is None else {"i1": "C1", "i4": "I4", "f4": "R4", "f8": "R8"}[values.dtype.str[1:]]
+        )
+        for key, text, size in ("name", name, 33), ("label", label, 33), ("type", kind, 3):
+            group.attrs.create(key, text.encode(), dtype=f"S{size}")
+        group.attrs["flags"] = np.int32([1])
+        return group
+
+    with h5py.File(path, "w", track_order=True) as file:
+        for key, text, size in (
+            ("name", "HDF5 MotherNode", 33),
+            ("label", "Root Node of HDF5 File", 33),
+            ("type", "MT", 3),
+        ):
+            file.attrs.create(key, text.encode(), dtype=f"S{size}")
+        file[" format"] = np.frombuffer(b"IEEE_LITTLE_32\0", "i1")
+        node(file, "CGNSLibraryVersion", "CGNSLibraryVersion_t", np.float32([3.4]))
+        base = node(file, "Base", "CGNSBase_t", np.int32([2, 2]))
+        zone = node(base, "Zone", "Zone_t", np.int32([[4, 3], [3, 2], [0, 0]]))
+        node(zone, "ZoneType", "ZoneType_t", "Structured")
+        grid = node(zone, "GridCoordinates", "GridCoordinates_t")
+        for axis, values in zip("YX", np.indices((3, 4), float), strict=True):
+            node(grid, f"Coordinate{axis}", "DataArray_t", values)
+        for step, u in enumerate(U):
+            node(node(zone, f"Solution{step}", "FlowSolution_t"), "Density", "DataArray_t", u.reshape(3, 4))
+        if has_pointers:
+            node(
+                node(base, "Times", "BaseIterativeData_t", np.int32([3])),
+                "TimeValues",
+                "DataArray_t",
+                [0.0, 1, 4],
+            )
+            names = np.frombuffer(b"".join(f"Solution{i}".encode().ljust(32) for i in range(3)), "i1")
+            node(
+                node(zone, "Steps", "ZoneIterativeData_t"),
+                "FlowSolutionPointers",
+                "DataArray_t",
+                names.reshape(3, 32),
+            )
+    return path
+
+
+def test_cgns_gives_every_solution_or_says_why_not(tmp_path):
+    data = open_snapshots(cgns(tmp_path / "a.cgns", has_pointers=True))
+    np.testing.assert_array_equal(data.Density.values.reshape(U.shape), U)
+    assert data.time.values.tolist() == [0, 1, 4]
+    with pytest.raises(ValueError, match="3 solutions"):
+        open_snapshots(cgns(tmp_path / "b.cgns", has_pointers=False))

@@ -17,6 +17,7 @@ import xarray as xr
 
 from kernel_manifolds.io.contents import Unreadable, natural_key, reading, series_pattern
 from kernel_manifolds.io.formats import (
+    cgns,
     comsol,
     ensight,
     exodus,
@@ -32,7 +33,6 @@ from kernel_manifolds.io.formats import (
     tecplot,
     text,
     vtk,
-    vtk_readers,
     xdmf,
     zarr_store,
 )
@@ -293,12 +293,12 @@ def _binary_format(paths: list[Path], head: bytes, wanted: Sequence[str]) -> tup
     if is_hdf5 and head.startswith(b"MATLAB"):
         return "MATLAB v7.3", lambda _: hdf5.open_hdf5(path, matlab=True)
     convention = (
-        hdf5.convention_of(path, wanted) if is_hdf5 else "CGNS" if b"ADF Database" in head[:32] else None
+        hdf5.convention_of(path, wanted) if is_hdf5 else "CGNS" if cgns.ADF_MAGIC in head[:32] else None
     )
     if convention == "VTKHDF":
         return convention, partial(vtk.open_vtkhdf, path)
     if convention == "CGNS":
-        return convention, partial(vtk_readers.open_cgns, path)
+        return convention, partial(cgns.open_cgns, path)
     if convention == "HDF5":
         if not hdf5.holds(path, wanted) and (index := xdmf.describing(path)):
             log.info("%s: read through %s, which gives its mesh and times.", path, index.name)

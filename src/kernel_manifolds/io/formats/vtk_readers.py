@@ -17,12 +17,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from kernel_manifolds.fields.mesh import Cell, Grid, Mesh, spans
 from kernel_manifolds.io.contents import Unreadable, bytes_of, reading, require_plausible
 from kernel_manifolds.io.formats import vtk_worker
-from kernel_manifolds.io.steps import ArrayKey, Piece, Step, as_dataset, count, in_time_order
+from kernel_manifolds.io.steps import ArrayKey, Piece, Step, count, in_time_order
 
 INSTALL = "Install it with: pip install 'kernel-manifolds[vtk]'"
 
@@ -154,10 +153,6 @@ def steps_of(path: Path, kind: str, files: Sequence[Path]) -> tuple[list[Step], 
     steps = in_time_order(steps or [Step(str(path), None, partial(session.read, [file], None))], path)
     with reading(steps[0].label, kind):
         return steps, session.read([file], steps[0].time, None)
-
-
-def open_cgns(path: Path, wanted: Sequence[str]) -> xr.Dataset:
-    return as_dataset(*steps_of(path, "CGNS", [path]), wanted, "CGNS")
 
 
 def _ghosts(geometry: vtk_worker.Geometry) -> dict[str, Any]:
