@@ -128,6 +128,8 @@ class Layout:
             if not set(dims) <= set(array.dims):
                 shape = describe_shape(array.dims, array.shape)
                 raise ValueError(f"{own.label} is {shape}, without the snapshot dimension {dims[-1]!r}.")
+            if 0 in array.shape:
+                raise ValueError(f"{own.label} is empty: {describe_shape(array.dims, array.shape)}.")
             order = (*dims, *own.own_dimensions(array, dims, self.coords))
             own.require_same_quantity(array)
             # `data` reads a file-backed array first; xarray would read its transpose cell by cell.
