@@ -1,15 +1,17 @@
 """The POD at the paper's sizes, beside LAPACK, pyMOR and scikit-learn.
 
     python benchmarks/pod.py advdiff|doublemach [PEER...]
+    python benchmarks/pod.py few [hifire|advdiff|bracket ...]
 
 The peers are numpy, pymor and sklearn; the default is all. Errors are against `numpy.linalg.svd` where it
-runs, which needs about 20 GiB for doublemach.
+runs, which needs about 20 GiB for doublemach. `few` compares 10 and 25 modes with pyMOR's randomized POD.
 """
 
 import sys
+import time
 
 import numpy as np
-from peers_cases import load_advdiff
+from peers_cases import CASES
 from timing import measure, show
 
 from kernel_manifolds import POD
@@ -73,9 +75,41 @@ def compare(title: str, data: Matrix, k: int, peers: list[str]) -> None:
     show(f"POD of {title}, {data.shape[0]} × {data.shape[1]}, {k} modes", headers, rows)
 
 
+def with_randomized_pymor(data: Matrix, k: int) -> Vector:
+    """Centres in place, and has the settings of `peers.py`."""
+    from pymor.algorithms.rand_la import randomized_svd
+    from pymor.core.logger import set_log_levels
+    from pymor.operators.numpy import NumpyMatrixOperator
+
+    set_log_levels({"pymor": "ERROR"})
+    data -= data.mean(axis=0)
+    return randomized_svd(NumpyMatrixOperator(data.T), k, power_iterations=4, oversampling=10)[1]
+
+
+def compare_few(name: str) -> list[list]:
+    data, rows = CASES[name]().train, []
+    copy = data.copy()
+    methods = lambda k: ours(data, k)[0], lambda k: with_randomized_pymor(copy, k)
+    for k in 10, 25:
+        seconds, values = np.empty((3, 2)), [np.empty(0)] * 2
+        for repeat, index in np.ndindex(seconds.shape):
+            start = time.process_time()
+            values[index] = methods[index](k)
+            seconds[repeat, index] = time.process_time() - start
+        own, peer = seconds.min(axis=0)
+        rows.append([name, k, own, peer, own / peer, np.abs(values[0] - values[1]).max() / values[0][0]])
+    return rows
+
+
+def main(case: str = "advdiff", *chosen: str) -> None:
+    if case == "few":
+        headers = ["", "Modes", "Ours", "pyMOR", "Ours over pyMOR", "σ difference / σ₁"]
+        show("Processor seconds", headers, [row for name in chosen or CASES for row in compare_few(name)])
+    elif case == "doublemach":
+        compare(case, load_doublemach(), 1000, list(chosen or PEERS))
+    else:
+        compare(case, CASES[case]().train, 300, list(chosen or PEERS))
+
+
 if __name__ == "__main__":
-    case, *chosen = sys.argv[1:] or ["advdiff"]
-    load, count = {"advdiff": (lambda: load_advdiff().train, 300), "doublemach": (load_doublemach, 1000)}[
-        case
-    ]
-    compare(case, load(), count, chosen or list(PEERS))
+    main(*sys.argv[1:])

@@ -73,6 +73,10 @@ def test_a_list_of_runs_is_their_snapshots_in_groups(runs):
     assert [np.size(run) for run in round_trip(model, runs)] == [30 * 36, 10 * 36]
 
 
+def test_a_list_of_one_run_keeps_the_snapshots_shape():
+    assert round_trip(POD(3).fit([U.values]), U.values).shape == U.shape
+
+
 def test_a_list_of_labelled_snapshots_is_one_run():
     np.testing.assert_allclose(POD(3).fit(list(U)).singular_values_, singular_values(X))
 

@@ -125,4 +125,6 @@ def test_a_locked_file_is_not_called_damaged(tmp_path, saved):
 def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     POD(2).fit(PULSES).save("~/m.nc")
-    assert (os.listdir(tmp_path), load("~/m.nc").n_components_) == (["m.nc"], 2)
+    assert (os.listdir(tmp_path), POD.load("~/m.nc").n_components_) == (["m.nc"], 2)
+    with pytest.raises(ValueError, match="holds a POD, not a GreedyQM"):
+        GreedyQM.load("~/m.nc")

@@ -216,7 +216,7 @@ class Rows:
         elif snapshot_dim is not None:
             raise ValueError("snapshot_dim is for labelled data. In a plain array, each row is a snapshot.")
         else:
-            rows, lengths = _plain_runs([data] if first_axis else runs, first_axis)
+            rows, lengths = _plain_runs([data] if first_axis else runs, first_axis or is_list)
         _matrix(SnapshotMatrix.of(rows.matrix).values, least=2)
 
         if groups is not None:
@@ -289,7 +289,7 @@ def _plain_runs(runs: list[Any], any_shape: bool) -> tuple[Rows, list[int]]:
     has_mask = any(map(is_masked, arrays))
     values = unmasked(arrays[0]) if len(arrays) == 1 else np.concatenate([unmasked(run) for run in arrays])
     shape = values.shape[1:]
-    if values.ndim and (any_shape or len(runs) > 1 or (has_mask and values.ndim > 1)):
+    if values.ndim and (any_shape or (has_mask and values.ndim > 1)):
         values = values.reshape(len(values), math.prod(shape))
     values, lengths = _matrix(values, least=2), [len(array) for array in arrays]
     if not has_mask:

@@ -29,8 +29,10 @@ SPACE = re.compile(
     r"n?([xyz])\1?(_?(star|grid|coordinate|coords?))?|lat(itude)?|lon(gitude)?|depth|height|lev(el)?|theta"
     r"|nodes?|cells?|elements?|points?|dofs?|space|component"
 )
-_PLACES = re.compile(r"[ijk]|rows?|col(umn)?s?|stations?|sensors?|probes?|channels?|pixels?|vertex|faces?")
-_RUNS = re.compile(r"(ens(emble)?_?)?(members?(_id)?)?|reali[sz]ations?|runs?|number|trajector(y|ies)")
+PLACE_NAMES = re.compile(
+    r"[ijk]|rows?|col(umn)?s?|stations?|sensors?|probes?|channels?|pixels?|vertex|faces?"
+)
+RUN_NAMES = re.compile(r"(ens(emble)?_?)?(members?(_id)?)?|reali[sz]ations?|runs?|number|trajector(y|ies)")
 # Names of space that are as often a parameter's.
 _PARAMETERS = {"theta", "depth", "height", "level"}
 
@@ -88,10 +90,10 @@ def snapshot_dimensions(data: Labelled, named: Any = None) -> Dims:
     first, timed = array.dims[0], [dim for dim in array.dims if counts_time(data, dim)]
     if first in timed:
         return (first,)
-    if timed and (is_surely_space(first) or _PLACES.fullmatch(bare(first))):
+    if timed and (is_surely_space(first) or PLACE_NAMES.fullmatch(bare(first))):
         return (timed[0],)
     others = [dim for dim in array.dims if not is_space(dim)]
-    if timed and _RUNS.fullmatch(bare(first)):
+    if timed and RUN_NAMES.fullmatch(bare(first)):
         dims = (first, timed[0])
     elif is_surely_space(first) and len(others) == 1:
         dims = (others[0],)

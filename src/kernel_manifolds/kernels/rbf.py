@@ -11,7 +11,7 @@ from kernel_manifolds.arrays import Matrix, Vector
 from kernel_manifolds.checks import check_positive
 from kernel_manifolds.kernels.base import Kernel
 
-# Values in a block of the kernel matrix: few enough for the temporaries to stay in the cache.
+# Values in a block of the kernel matrix: without blocks, the temporaries take three times its memory.
 _BLOCK = 2**15
 
 

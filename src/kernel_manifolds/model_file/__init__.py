@@ -107,6 +107,23 @@ class Model(BaseEstimator):
     def _restore(self, stored: Stored) -> None:
         raise NotImplementedError
 
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Open a model file, as `kernel_manifolds.load` does, and check that it holds this class.
+
+        Parameters
+        ----------
+        path : str or path
+            A file that `save` wrote.
+
+        Returns
+        -------
+        model
+        """
+        if not isinstance(model := load(path), cls):
+            raise ValueError(f"{path} holds a {type(model).__name__}, not a {cls.__name__}.")
+        return model
+
     def save(self, path: PathLike) -> None:
         """Write the fitted model to one netCDF file, which `load` opens.
 

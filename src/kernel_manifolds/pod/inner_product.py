@@ -19,7 +19,7 @@ _VALUES_IN_STRIP = 2**24
 
 def as_weights(weights: Any, n_values: int) -> Any:
     """Checked weights: an (N,) vector, or an (N, N) matrix in CSR form."""
-    values = weights if sparse.issparse(weights) else np.asarray(weights)
+    values: Any = weights if sparse.issparse(weights) else np.asarray(weights)
     if values.dtype.kind not in "iufb" or values.shape not in [(n_values,), (n_values, n_values)]:
         raise ValueError(
             f"weights must be {n_values} real numbers or a {n_values} × {n_values} mass matrix, "
