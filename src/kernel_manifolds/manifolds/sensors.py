@@ -143,7 +143,7 @@ class SensorManifold(Manifold):
         for_linear = for_kernel = columns
         if self.cells is None:
             for_linear, for_kernel = _place(modes, examples, columns, noise / where.scales, r, places)
-        linear = fit_linear(*at(for_linear))
+        linear = fit_linear(*at(for_linear), places)
         fit, sensors = linear, for_linear
         if len(modes.basis):
             nonlinear = fit_nonlinear(*at(for_kernel), places)

@@ -3,7 +3,6 @@
 The candidates are linear in the targets: candidate c of row i is targets[i] @ mixing[:, c], plus noise.
 """
 
-from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -11,13 +10,7 @@ from scipy.spatial.distance import cdist
 from kernel_manifolds.arrays import Indices, Matrix, Vector, dots
 from kernel_manifolds.kernels.rbf import PROFILES
 from kernel_manifolds.regression.centers import sketch
-from kernel_manifolds.regression.partitions import (
-    Partition,
-    fold_labels,
-    held_out_errors,
-    partitions,
-    plain_labels,
-)
+from kernel_manifolds.regression.partitions import Partition, held_out_errors, sampled_partitions
 from kernel_manifolds.regression.tuning.folds import Examples
 from kernel_manifolds.regression.tuning.held_out import inverse_of
 from kernel_manifolds.regression.tuning.kernel_search import Sample
@@ -33,6 +26,8 @@ _PROFILE = PROFILES["matern_linear"]
 _LEAST_SIGNIFICANCE = 1.0
 # Candidates more correlated than this are near copies, and only one of them goes on a shortlist.
 _TWINS = 0.97
+# The share of a shortlist that is drawn at random, since the screening sees only linear effects.
+_RANDOM_SHARE = 0.5
 
 
 def select_linear(spreads: Vector, mixing: Matrix, noise: Vector, count: int) -> Indices:
@@ -81,24 +76,11 @@ def improve_selection(
     pool = np.union1d(np.argsort(-lottery)[:_POOL], start)
     pool = pool[(spreads[pool] > 1e-6 * spreads.max()) | np.isin(pool, start)]
     rows, scale = sample.folds.rows, spreads.max() or 1.0
-    if places is None:
-        parts = partitions(
-            np.zeros((len(sample), 1)), plain_labels(examples.targets[:, :8], examples.groups)[rows, None]
-        )
-    else:
-        parts = partitions(places[rows], fold_labels(places, None)[rows])
+    parts = sampled_partitions(examples.targets[:, :8], examples.groups, places, rows)
     exchange = _Exchange(
         sample, parts, sample.targets @ mixing[:, pool] / scale, noise[pool] / scale, len(start)
     )
-    chosen = np.searchsorted(pool, start)
-    for _ in range(_PASSES):
-        exchange.tune(chosen)
-        before = exchange.loss_of(chosen)
-        for slot in reversed(range(len(chosen))):
-            chosen[slot] = exchange.best_for(slot, chosen)
-        if exchange.loss_of(chosen) > before - _LEAST_PROGRESS:
-            break
-    return pool[chosen]
+    return pool[exchange.settled(np.searchsorted(pool, start))]
 
 
 class _Exchange:
@@ -109,20 +91,36 @@ class _Exchange:
     ) -> None:
         self.sample, self.parts, self.values, self.noise = sample, parts, values, noise
         # Every candidate for a slot gets the same draw, so that none wins by lucky noise.
-        self.draws = np.random.default_rng(1).standard_normal((len(values), count))
+        self.rng = np.random.default_rng(1)
+        self.draws = self.rng.standard_normal((len(values), count))
         self.directions = values / (np.linalg.norm(values, axis=0) + np.finfo(float).tiny)
         self.targets, self.epsilon, self.shift = sketch(sample.targets, 24), 1.0, 1e-6
 
     def _points(self, chosen: Indices) -> Matrix:
         return self.values[:, chosen] + self.noise[chosen] * self.draws
 
-    def _fit(self, distances: Matrix, with_gradient: bool = False) -> tuple[Vector, Any]:
-        inverse = inverse_of(_PROFILE.value(self.epsilon * distances), self.shift)
-        return held_out_errors(self.parts, inverse, inverse @ self.targets, self.sample.floor, with_gradient)
+    def _inverse(self, distances: Matrix) -> Matrix:
+        return inverse_of(_PROFILE.value(self.epsilon * distances), self.shift)
+
+    def _errors(self, distances: Matrix) -> Vector:
+        inverse = self._inverse(distances)
+        return held_out_errors(self.parts, inverse, inverse @ self.targets, self.sample.floor, False)[0]
+
+    def settled(self, start: Indices) -> Indices:
+        """The set after passes in which each slot may be exchanged."""
+        chosen = start.copy()
+        for _ in range(_PASSES):
+            self.tune(chosen)
+            before = self.loss_of(chosen)
+            for slot in reversed(range(len(chosen))):
+                chosen[slot] = self.best_for(slot, chosen)
+            if self.loss_of(chosen) > before - _LEAST_PROGRESS:
+                break
+        return chosen
 
     def loss_of(self, chosen: Indices) -> float:
         points = self._points(chosen)
-        return float(np.log(self._fit(cdist(points, points))[0].mean()))
+        return float(np.log(self._errors(cdist(points, points)).mean()))
 
     def tune(self, chosen: Indices) -> None:
         points = self._points(chosen)
@@ -130,7 +128,7 @@ class _Exchange:
         for width in np.array([0.1, 0.5, 2.5]) / (np.linalg.norm(points.std(axis=0)) or 1.0):
             for shift in (1e-8, 1e-6, 1e-4, 1e-2, 0.3):
                 self.epsilon, self.shift = width, shift
-                losses[width, shift] = self._fit(distances)[0].mean()
+                losses[width, shift] = self._errors(distances).mean()
         self.epsilon, self.shift = min(losses, key=losses.__getitem__)
 
     def best_for(self, slot: int, chosen: Indices) -> int:
@@ -140,33 +138,34 @@ class _Exchange:
 
         def errors_with(candidate: int) -> Vector:
             column = self.values[:, candidate] + self.noise[candidate] * self.draws[:, slot]
-            return self._fit(np.sqrt(squared + np.subtract.outer(column, column) ** 2))[0]
+            return self._errors(np.sqrt(squared + np.subtract.outer(column, column) ** 2))
 
         present = errors_with(chosen[slot])
-        # Alone, a candidate has no neighbours to sort out, so it is screened beside the present one.
-        beside = squared if others.size else cdist(*[self._points(chosen)] * 2, "sqeuclidean")
-        trials = {candidate: errors_with(candidate) for candidate in self._shortlist(np.sqrt(beside), chosen)}
+        trials = {
+            candidate: errors_with(candidate) for candidate in self._shortlist(np.sqrt(squared), chosen)
+        }
         best = min(trials, key=lambda candidate: trials[candidate].mean(), default=None)
         if best is not None and is_clear_gain(present, trials[best], _LEAST_SIGNIFICANCE):
             return best
         return int(chosen[slot])
 
     def _shortlist(self, distances: Matrix, chosen: Indices) -> list[int]:
-        """Unlike candidates at which the loss falls fastest as they enter with a small weight.
-
-        That derivative is a quadratic form in the candidate's values, so one product gives it for them all.
-        """
-        pairs = self._fit(distances, with_gradient=True)[1]
-        pairs = (pairs + pairs.T) * _PROFILE.slope(self.epsilon * distances)
-        np.fill_diagonal(pairs, 0)
-        laplacian = np.diag(pairs.sum(axis=0)) - pairs
-        rates = dots(self.values.T, (laplacian @ self.values).T) + laplacian.trace() * self.noise**2
-        rates[chosen] = np.inf
+        """Unlike candidates whose own held-out errors best explain the targets', and some random ones."""
+        inverse = self._inverse(distances)
+        weights, gains = inverse @ np.hstack([self.targets, self.values]), np.zeros(len(self.noise))
+        for part in self.parts:
+            residuals = part.times(part.inverse_blocks(inverse), weights) * np.sqrt(part.weights)[:, None]
+            missed, surprises = np.hsplit(residuals, [self.targets.shape[1]])
+            variances = dots(surprises.T, surprises.T) + len(missed) * self.noise**2 + np.finfo(float).tiny
+            gains += np.sum((missed.T @ surprises) ** 2, axis=0) / variances
+        length, lots = np.clip(_TRIALS // len(chosen), *_SHORTLIST), self.rng.random(len(gains))
+        is_open = ~np.isin(np.arange(len(gains)), chosen)
         shortlist: list[int] = []
-        while len(shortlist) < np.clip(_TRIALS // len(chosen), *_SHORTLIST) and np.isfinite(rates.min()):
-            shortlist.append(best := int(rates.argmin()))
-            rates[np.abs(self.directions[:, best] @ self.directions) > _TWINS] = np.inf
-            rates[best] = np.inf
+        while len(shortlist) < length and is_open.any():
+            merits = lots if len(shortlist) >= (1 - _RANDOM_SHARE) * length else gains
+            shortlist.append(best := int(np.where(is_open, merits, -1).argmax()))
+            is_open &= np.abs(self.directions[:, best] @ self.directions) <= _TWINS
+            is_open[best] = False
         return shortlist
 
 

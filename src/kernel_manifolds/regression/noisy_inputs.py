@@ -13,7 +13,7 @@ from kernel_manifolds.regression.emulator_search import least_shift
 from kernel_manifolds.regression.fit import AUTO_CENTERS, EXACT_LIMIT, solve_kernel
 from kernel_manifolds.regression.input_selection import is_clear_gain
 from kernel_manifolds.regression.maps import FeatureFit, Fit, Normalization
-from kernel_manifolds.regression.partitions import partitions, plain_labels
+from kernel_manifolds.regression.partitions import Partition, sampled_partitions
 from kernel_manifolds.regression.solvers import solve_ridge
 from kernel_manifolds.regression.tuning.folds import Examples, Folds
 
@@ -47,10 +47,14 @@ def _judged(examples: Examples, noise: Vector) -> tuple[Examples, Folds]:
     ), folds
 
 
-def fit_linear(examples: Examples, noise: Vector) -> NoisyFit:
+def fit_linear(examples: Examples, noise: Vector, places: Matrix | None) -> NoisyFit:
     """The linear map with the least expected error."""
-    judged, _ = _judged(examples, noise)
-    lam, errors, n_folds = _ridge_held_out(judged)
+    judged, folds = _judged(examples, noise)
+    parts = sampled_partitions(examples.inputs, examples.groups, places, folds.rows)
+    # On a grid the hardest axis counts, as it does for the kernel fit.
+    trials = [(*_ridge_held_out(judged, part), part) for part in parts]
+    lam, errors, part = max(trials, key=lambda trial: np.average(trial[1], weights=trial[2].weights ** 2))
+    error = float(np.average(errors / row_sizes(judged), weights=part.weights**4))
 
     def solve() -> Fit:
         mean, n_rows = examples.inputs.mean(axis=0), len(examples)
@@ -60,15 +64,15 @@ def fit_linear(examples: Examples, noise: Vector) -> NoisyFit:
         scales = _scales(judged.inputs)
         return FeatureFit(Powers(1), solve_ridge(design / scales, targets, lam), Normalization(mean, scales))
 
-    return NoisyFit("a linear map", errors, float(np.mean(errors / row_sizes(judged))), n_folds, solve)
+    return NoisyFit("a linear map", errors, error, sum(map(len, part.folds)), solve)
 
 
 def _scales(inputs: Matrix) -> Vector:
     return Normalization.of(inputs).span
 
 
-def _ridge_held_out(examples: Examples) -> tuple[float, Vector, int]:
-    """The best λ for a ridge fit with an intercept, each row's held-out error there, and the folds' number.
+def _ridge_held_out(examples: Examples, partition: Partition) -> tuple[float, Vector]:
+    """The best λ for a ridge fit with an intercept, and each row's held-out error there.
 
     With H the hat matrix, a fold's held-out residuals are its plain ones times (I − H)⁻¹ on that fold.
     """
@@ -76,7 +80,6 @@ def _ridge_held_out(examples: Examples) -> tuple[float, Vector, int]:
     left, values, _ = np.linalg.svd((inputs - inputs.mean(axis=0)) / _scales(inputs), full_matrices=False)
     is_real = values > len(inputs) * EPS * values[0]
     left, values = left[:, is_real], values[is_real]
-    [partition] = partitions(np.zeros((len(inputs), 1)), plain_labels(inputs, examples.groups)[:, None])
 
     def errors(lam: float, targets: Matrix) -> Vector:
         shrunk = left * (values**2 / (values**2 + lam))
@@ -95,7 +98,7 @@ def _ridge_held_out(examples: Examples) -> tuple[float, Vector, int]:
     best = min(lambdas, key=lambda lam: float(errors(lam, narrow).mean()))
     if lambdas[0] == 0 and not is_clear_gain(errors(0.0, narrow), errors(best, narrow), _LEAST_SIGNIFICANCE):
         best = 0.0
-    return float(best), errors(best, targets), sum(map(len, partition.folds))
+    return float(best), errors(best, targets)
 
 
 def fit_nonlinear(examples: Examples, noise: Vector, places: Matrix | None) -> NoisyFit:
@@ -125,4 +128,6 @@ def fit_nonlinear(examples: Examples, noise: Vector, places: Matrix | None) -> N
 
 def is_better(candidate: NoisyFit, plain: NoisyFit) -> bool:
     is_lower = candidate.error < (1 - _LEAST_GAIN) * plain.error
-    return is_lower and is_clear_gain(plain.row_errors, candidate.row_errors, _LEAST_SIGNIFICANCE)
+    return is_lower and is_clear_gain(
+        np.log(plain.row_errors), np.log(candidate.row_errors), _LEAST_SIGNIFICANCE
+    )

@@ -56,6 +56,14 @@ class Partition:
         return values
 
 
+def sampled_partitions(values: Matrix, groups: Any, places: Matrix | None, rows: Any) -> list[Partition]:
+    """The partitions of some rows: by their places on a grid if they have any, or else by group or row."""
+    if places is None:
+        labels = plain_labels(values, groups)[rows, None]
+        return partitions(np.zeros(labels.shape), labels)
+    return partitions(places[rows], fold_labels(places, None)[rows])
+
+
 def held_out_errors(
     parts: list[Partition], inverse: Matrix, weights: Matrix, floor: Vector, with_gradient: bool
 ) -> tuple[Vector, Matrix | None]:
