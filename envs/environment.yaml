@@ -10,7 +10,7 @@ dependencies:
   - python >=3.11
   - pip
   - click >=8.2
-  - h5py >=3.11
+  - h5py >=3.12.1
   - jinja2 >=3.1
   - jsonschema >=4.20
   - matplotlib-base >=3.9

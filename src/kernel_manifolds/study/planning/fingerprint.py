@@ -15,7 +15,7 @@ ROOT = Path(__file__).parents[2]
 # Templates and styles count as part of the modules beside them.
 ASSETS = {".css", ".html", ".j2", ".jinja", ".js", ".mplstyle"}
 # Libraries that are slow to import, and safe to import before a fork.
-PRELOADED = {"h5py", "jinja2", "matplotlib", "numba", "numpy", "scipy", "sklearn", "xarray"}
+PRELOADED = {"jinja2", "matplotlib", "numba", "numpy", "scipy", "sklearn", "xarray"}
 
 
 class Code(NamedTuple):
