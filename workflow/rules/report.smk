@@ -20,7 +20,16 @@ rule verification:
         files=lambda _: claim_files(),
         code=code("verification.py"),
     run:
-        run_script("verification.py", input, output, params, wildcards, threads, resources, log)
+        run_script(
+            "verification.py",
+            input,
+            output,
+            params,
+            wildcards,
+            threads,
+            resources,
+            log,
+        )
 
 
 rule report:
@@ -31,6 +40,7 @@ rule report:
         verification=lambda _: (
             [RESULTS / "verification.csv"] if checked_claims() else []
         ),
+        predictions=reported_predictions,
     output:
         RESULTS / "report.html",
     log:
@@ -41,8 +51,14 @@ rule report:
         runtime=5,
     params:
         cases=lambda _: report_cases(),
+        predictions=lambda _: {
+            case.name: (prediction_files(case), prediction_pictures(case))
+            for case in SELECTED
+        },
         claims=lambda _: checked_claims(),
         benchmarks=lambda _: str(BENCHMARKS),
         code=code("report.py"),
     run:
-        run_script("report.py", input, output, params, wildcards, threads, resources, log)
+        run_script(
+            "report.py", input, output, params, wildcards, threads, resources, log
+        )

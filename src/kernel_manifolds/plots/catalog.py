@@ -147,7 +147,8 @@ PREDICTIONS = {
         "predictions",
         "predictions",
         "Ours, not in the paper. A test snapshot and what each model makes of it, on one colour scale. The "
-        "errors at every point, over the denominator of the error metric, share a logarithmic scale.",
+        "errors at every point, over the denominator of the error metric, share a logarithmic scale. The "
+        "paper's method is given the snapshot itself, and the surrogate only its parameters.",
         ours=True,
     ),
     "prediction_errors": _entry(

@@ -69,6 +69,6 @@ def colour_bar(
         # matplotlib's own power of ten would run into the label.
         power = int(np.floor(np.log10(np.abs(colours.get_clim()).max())))
         power = 0 if -2 <= power <= 3 else power
-        bar.ax.xaxis.set_major_formatter(lambda tick, _: f"{tick / 10.0**power:.8g}".replace("-", "−"))
+        bar.ax.xaxis.set_major_formatter(lambda tick, _: f"{tick / 10.0**power:.12g}".replace("-", "−"))
         label += f", ×{power_of_ten(power)}" if power else ""
     bar.set_label(label, fontsize=7.5)

@@ -6,13 +6,14 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from kernel_manifolds.plots.render import Inputs
 from kernel_manifolds.plots.states import comparison, last_snapshots
 from kernel_manifolds.plots.style import legend_below, method_line, new_figure, plain, typeset
 
 _DECADES = 6  # the exact start of a run would otherwise flatten the rest
-_ERROR = "ℓ₂ error over a typical snapshot's norm"
+_ERROR = "ℓ₂ error over a typical norm"
 
 
 def prediction_fields(inputs: Inputs) -> Figure:
@@ -37,8 +38,8 @@ def _errors(axes: Axes, result: xr.Dataset) -> None:
     x = result["test_parameters"].sel(parameter="time") if in_time else 100 * np.arange(1, count + 1) / count
     for index, method in enumerate(result["manifold"].values.tolist()):
         errors = result["snapshot_error"].sel(manifold=method).values
-        marks = {"markevery": (0.03 * index, 0.2)} if count > 30 else {}
-        axes.plot(x, errors if in_time else np.sort(errors), **method_line(method), **marks)
+        marks = (0.03 * index, 0.2) if count > 30 else None
+        axes.plot(x, errors if in_time else np.sort(errors), markevery=marks, **method_line(method))
     axes.set(
         xlabel="time, in the first test run" if in_time else "test snapshots with at most this error (%)"
     )
@@ -49,8 +50,8 @@ def _error_bars(axes: Axes, result: xr.Dataset) -> None:
     own = result.sel(manifold="surrogate")
     std, error = own["snapshot_std"].values, own["snapshot_error"].values
     limits = np.array(_limits(np.r_[std, error]))
-    line = method_line("surrogate") | {"linestyle": "", "markersize": 4 if len(std) < 100 else 2}
-    axes.plot(std, error, rasterized=len(std) > 2000, **line)
+    (points,) = axes.plot(std, error, rasterized=len(std) > 2000, **method_line("surrogate"))
+    points.set(linestyle="", markersize=4 if len(std) < 100 else 2)
     axes.plot(limits, 2 * limits, color="0.4", linewidth=0.8, label="twice the standard deviation")
     axes.set(xscale="log", yscale="log", xlim=limits, ylim=limits)
     axes.set(xlabel="the surrogate's standard deviation", ylabel="its error")
@@ -71,6 +72,10 @@ def prediction_errors(inputs: Inputs) -> Figure:
         _error_bars(right, result)
         for axes in left, right:
             axes.set_title(plain(field) if len(results) > 1 else "")
+            for axis, scale in (axes.xaxis, axes.get_xscale()), (axes.yaxis, "log"):
+                low, high = axis.get_view_interval()
+                if scale == "log" and high < 50 * low:
+                    axis.set_major_locator(LogLocator(subs=(1, 3)))
             axes.minorticks_off()
             axes.grid(True)
     legend_below(figure, 3)

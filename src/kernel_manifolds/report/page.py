@@ -15,6 +15,7 @@ import xarray as xr
 import yaml
 
 from kernel_manifolds._version import __version__
+from kernel_manifolds.labels import method_name, metric_name
 from kernel_manifolds.plots import catalog
 from kernel_manifolds.report.answer import CLEAR_GAIN, SLIGHT_GAIN, answer
 from kernel_manifolds.storage import PathLike, atomic_path
@@ -120,6 +121,20 @@ def _field(name: str, paths: Mapping[str, PathLike]) -> dict[str, Any]:
     return field
 
 
+def _predictions(name: str, path: PathLike) -> dict[str, Any]:
+    with xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False) as result:
+        table = result[["test_error", "seconds", "given", "tuning"]].reset_coords(drop=True).to_dataframe()
+        error, std = (result[f"snapshot_{part}"].sel(manifold="surrogate") for part in ("error", "std"))
+        return {
+            "name": name,
+            "metric": metric_name(result.attrs["metric"]),
+            "rows": [row | {"name": method_name(str(key))} for key, row in table.to_dict("index").items()],
+            # A run's start may be the same for all parameters, and then both are round-off.
+            "n_covered": int((error <= 2 * std + 1e-12).sum()),
+            "n_test": error.size,
+        }
+
+
 def _figure(case: Mapping[str, Any], name: str, path: PathLike) -> dict[str, Any]:
     png = Path(path).read_bytes()
     if not png.startswith(b"\x89PNG"):
@@ -138,13 +153,16 @@ def _case(case: Mapping[str, Any]) -> dict[str, Any]:
     problem, figures = case.get("problem"), case.get("figures", {})
     # Through JSON, which turns tuples and paths into what YAML can print.
     settings = json.loads(json.dumps(case.get("settings", {}), default=str))
-    order = catalog.names(problem)
+    order = [*catalog.names(problem), *catalog.PREDICTIONS]
     drawn = [_figure(case, name, figures[name]) for name in sorted(figures, key=order.index)]
     return {
         "name": case["name"],
+        "problem": problem,
         "title": case.get("title") or case["name"],
         "fields": [_field(name, paths) for name, paths in case.get("fields", {}).items()],
-        "figures": drawn,
+        "figures": [figure for figure in drawn if figure["name"] not in catalog.PREDICTIONS],
+        "predictions": [_predictions(name, path) for name, path in case.get("predictions", {}).items()],
+        "prediction_figures": [figure for figure in drawn if figure["name"] in catalog.PREDICTIONS],
         "main_figure": next((figure for figure in drawn if figure["name"] == _MAIN_FIGURE), None),
         "settings": yaml.safe_dump(
             settings, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100
@@ -165,7 +183,7 @@ def write_report(
     ----------
     cases : list of dict
         Each has `name`, `title`, `problem`, `settings`, `figures` as {name: PNG path}, and `fields` as
-        {field: {kind: path}}.
+        {field: {kind: path}}. It may have `predictions`, as {field: path}.
     verification : path, optional
         The table of verdicts. A case that is not in it opens with whether a kernel manifold helps.
     benchmarks : dict, optional

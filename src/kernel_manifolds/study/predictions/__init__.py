@@ -42,15 +42,19 @@ def settings(case: Case, field: str) -> Settings:
 
 
 def cost(case: Case, field: str) -> costs.Cost:
-    """An upper estimate. The job holds the test snapshots, the modes, and one model with what it predicts."""
+    """An upper estimate, of the fit or of the scoring, whichever takes more."""
     own = settings(case, field)
     n_train, n_test, n_values, itemsize = costs.size(case, field)
     n_modes = min(costs.mode_count(case, field) or n_train, n_train, n_values)
-    scoring = (itemsize + 32) * n_test * n_values + 16 * n_modes * n_values
-    fitting = 40 * min(n_train, costs.DENSE_LIMIT) ** 2 + 48 * n_train * n_modes
-    reads_fields = own["on_fields"] or "sensors" in own or case.is_interleaved
-    fields = (itemsize + 12) * n_train * n_values * reads_fields
-    mem_mb = math.ceil((costs.BASE_MEMORY + max(scoring, fitting) + fields) / 1e6)
+    # The test snapshots stay in memory. Taken from between the training snapshots, they keep those too.
+    held = itemsize * n_values * (n_test + n_train * case.is_interleaved) + 48 * n_train * n_modes
+    fitting = 40 * min(n_train, costs.DENSE_LIMIT) ** 2
+    scoring = 32 * n_test * n_values + 16 * n_modes * n_values
+    if own["on_fields"] or "sensors" in own:
+        # The fields and their own POD, and afterwards a model that may keep all of its modes.
+        fitting += (itemsize + 12) * n_train * n_values
+        scoring = max(scoring, (10 * n_train + 32 * n_test) * n_values)
+    mem_mb = math.ceil((costs.BASE_MEMORY + held + max(scoring, fitting)) / 1e6)
     flops = 100 * min(n_train, costs.DENSE_LIMIT) ** 3 + 1e5 * n_train * n_values * own["on_fields"]
     return costs.Cost(
         mem_mb, 10 + math.ceil(flops / costs.FLOPS_PER_MINUTE), math.ceil(n_values / 1e4), mem_mb

@@ -1,0 +1,258 @@
+"""predictions.nc: our models, fitted on a field's training runs and scored on its test runs."""
+
+import logging
+import math
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
+
+from kernel_manifolds.arrays import Matrix, Vector
+from kernel_manifolds.fields.grids import SNAPSHOT
+from kernel_manifolds.io.run_table import read_table
+from kernel_manifolds.io.snapshots import read_runs
+from kernel_manifolds.manifolds.kernel import KernelManifold
+from kernel_manifolds.methods import METHODS, resolve
+from kernel_manifolds.model_file import load
+from kernel_manifolds.prediction.surrogate import Surrogate
+from kernel_manifolds.storage import PathLike
+from kernel_manifolds.study.modal_data import ModalData
+from kernel_manifolds.study.planning.cases import Settings
+from kernel_manifolds.study.predictions.arrange import Runs, as_runs
+from kernel_manifolds.study.stages.models import pictured, test_positions
+from kernel_manifolds.study.stages.source import EVEN, ODD, Source, fields_of
+
+logger = logging.getLogger(__name__)
+
+
+class Outcome(NamedTuple):
+    """What one model makes of the test snapshots."""
+
+    rows: Matrix  # (n_test, N), in the columns and the scale of pod.nc
+    given: str  # what it was told of them
+    tuning: str = ""
+    std: Vector | None = None  # the norm of each snapshot's standard deviation
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A field's training and test runs. Those for training are in modal coordinates until they are needed."""
+
+    source: Source
+    data: ModalData
+    train: Runs
+    test: Runs
+
+    @classmethod
+    def of(cls, source: Source, data: ModalData, settings: Settings) -> "Trial":
+        train_runs, test_runs = source.runs()
+        is_test, given = np.array(settings["is_test"]), settings["parameters"]
+        # The table follows the files as they are listed, with the held-out ones in their places.
+        waiting = iter(train_runs), iter(test_runs)
+        listed = [next(waiting[role]) for role in settings["is_test"]]
+        lengths = np.array([run.n_snapshots for run in listed])
+        columns: Mapping[str, Any]
+        if "table" in given:
+            table = read_table(given["table"]).of_runs(listed)
+            table.require_distinct()
+            columns = table.columns()
+        else:
+            columns = given.get("columns") or {name: listed[0].data[name] for name in given["coordinates"]}
+        columns = {name: np.asarray(column, dtype=float) for name, column in columns.items()}
+        is_by_run = all(len(column) == len(listed) for column in columns.values())
+
+        tested = is_test if is_by_run else np.repeat(is_test, lengths)
+        if test_runs:
+            test_fields, counts = read_runs(test_runs), (lengths[~is_test], lengths[is_test])
+            labels = _labels(train_runs)
+        elif is_by_run:
+            raise ValueError("Predictions need several runs, or a row of parameters for each snapshot.")
+        else:
+            tested = np.arange(lengths.sum()) % 2 == 1
+            test_fields, labels = read_runs(train_runs).isel({SNAPSHOT: ODD}), {}
+            counts = np.array([(~tested).sum()]), np.array([tested.sum()])
+        modal = xr.Dataset({"q": ((SNAPSHOT, "mode"), data.train.values)}, labels)
+        train, test = (
+            Runs(fields, count.tolist(), {name: column[chosen] for name, column in columns.items()})
+            for fields, count, chosen in zip((modal, test_fields), counts, (~tested, tested), strict=True)
+        )
+        return cls(source, data, train, test)
+
+    def training_fields(self) -> xr.Dataset:
+        fields = read_runs(self.source.runs()[0])
+        return fields if self.source.test else fields.isel({SNAPSHOT: EVEN})
+
+    def flattened(self, fields: Any) -> Matrix:
+        fields = fields_of(fields) if isinstance(fields, xr.Dataset) else fields
+        return np.asarray(self.data.layout().flatten(fields))
+
+    def lifted(self, coordinates: Matrix) -> Matrix:
+        rows = coordinates @ self.data.file["basis"].values
+        rows += self.data.file["offset"].values
+        return rows
+
+    @property
+    def names(self) -> str:
+        return ", ".join(self.train.parameters)
+
+
+def _labels(runs: list[Any]) -> dict[Any, Any]:
+    """The runs' times, without reading their fields."""
+    shared = set.intersection(*(set(run.data.coords) for run in runs))
+    return {
+        name: (SNAPSHOT, np.concatenate([run.data[name].values for run in runs]))
+        for name in shared
+        if all(run.data[name].dims == (SNAPSHOT,) for run in runs)
+    }
+
+
+def _surrogate(trial: Trial, on_fields: bool) -> Outcome:
+    """The modes are orthonormal, so only transport needs the fields, and not pod.nc's coordinates."""
+    train = replace(trial.train, fields=trial.training_fields()) if on_fields else trial.train
+    whole = train.share_times(trial.test)
+    model = Surrogate(transport="auto" if on_fields else False).fit(*train.rows(whole))
+    del train
+    predicted, tuning = model.predict(trial.test.rows(whole).parameters, return_std=True), str(model.tuning_)
+    del model
+
+    def as_rows(fields: xr.Dataset) -> Matrix:
+        runs = as_runs(fields)
+        parts = [trial.flattened(run) if on_fields else run["q"].values for run in runs]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    std, values = _norms(as_rows(predicted[1])), as_rows(predicted[0])
+    return Outcome(values if on_fields else trial.lifted(values), trial.names, tuning, std)
+
+
+def _nearest(trial: Trial) -> Outcome:
+    """The yardstick of any prediction. Distances are in ranks, which no unit or logarithm changes."""
+    known, new = (runs.rows(whole=False).parameters for runs in (trial.train, trial.test))
+
+    def ranks(parameters: Mapping[str, Vector]) -> Matrix:
+        levels = {name: np.unique(column) for name, column in known.items()}
+        return np.column_stack(
+            [np.interp(parameters[name], own, np.linspace(0, 1, len(own))) for name, own in levels.items()]
+        )
+
+    _, closest = KDTree(ranks(known)).query(ranks(new))
+    return Outcome(trial.lifted(trial.data.train.values[closest]), trial.names)
+
+
+def _forecast(trial: Trial, r: int) -> Outcome:
+    if not trial.train.are_series:
+        raise ValueError(
+            "A forecast needs runs in time, with one row of parameters for each. Remove `forecast`."
+        )
+    train, test = trial.train, trial.test
+    model = resolve(METHODS["dynamics"].path)(KernelManifold(min(r, trial.data.n_modes)))
+    model.fit([run["q"] for run in train.split()], dict(train.parameters))
+    steps = [np.diff(runs.times()[: runs.lengths[0]]).mean() for runs in (train, test)]
+    if not math.isclose(steps[0], steps[1], rel_tol=1e-3):
+        raise ValueError(
+            f"The time step is {steps[0]:g} in training and {steps[1]:g} in the test. Remove `forecast`."
+        )
+    starts = trial.data.test.values[np.cumsum(test.lengths) - test.lengths]
+    runs = [
+        np.asarray(model.predict(start, count - 1, parameters))
+        for start, count, parameters in zip(
+            starts, test.lengths, np.column_stack(list(test.parameters.values())), strict=True
+        )
+    ]
+    return Outcome(
+        trial.lifted(np.concatenate(runs)), f"the first snapshot and {trial.names}", str(model.tuning_)
+    )
+
+
+def _manifold(trial: Trial, kind: str, r: int, given: str) -> Outcome:
+    model = resolve(METHODS[kind].path)(r)
+    model.fit(fields_of(trial.training_fields()), groups=trial.data.train.groups)
+    decoded = model.inverse_transform(model.transform(fields_of(trial.test.fields)))
+    return Outcome(trial.flattened(decoded), given, str(model.tuning_))
+
+
+def _reference(trial: Trial, path: PathLike) -> Outcome:
+    model: Any = load(path)
+    rows = model.inverse_transform(model.transform(trial.flattened(trial.test.fields)))
+    return Outcome(rows, f"the snapshot, as {model.n_components_} numbers")
+
+
+def _models(
+    trial: Trial, settings: Settings, references: Mapping[str, PathLike]
+) -> Iterator[tuple[str, Callable[[], Outcome]]]:
+    for name, path in references.items():
+        yield name, partial(_reference, trial, path)
+    yield "nearest", partial(_nearest, trial)
+    yield "surrogate", partial(_surrogate, trial, settings["on_fields"])
+    if r := settings.get("forecast"):
+        yield "dynamics", partial(_forecast, trial, r)
+    if r := settings.get("sensors"):
+        yield "sensors", partial(_manifold, trial, "sensors", r, f"{r} cells' values")
+    if r := settings.get("transport"):
+        yield "transport", partial(_manifold, trial, "transport", r, f"the snapshot, as {r} numbers")
+
+
+def _norms(rows: Matrix, order: int = 2, less: Matrix | None = None) -> Vector:
+    """Of each row, or of its difference from that of `less`, without a second array of that size."""
+    others = np.zeros(len(rows)) if less is None else less
+    return np.array(
+        [np.linalg.norm(np.subtract(a, b, dtype=float), order) for a, b in zip(rows, others, strict=True)]
+    )
+
+
+def _test_error(metric: str, rows: Matrix, true: Matrix) -> float:
+    order = 1 if metric == "relative_l1" else 2
+    errors, sizes = _norms(rows, order, less=true), _norms(true, order)
+    if metric == "mean_relative_l2":
+        return float(np.mean(errors / sizes))
+    over_snapshots = np.max if metric == "relative_l1" else np.linalg.norm
+    return float(over_snapshots(errors) / over_snapshots(sizes))
+
+
+def predictions(
+    source: Source, data: ModalData, references: Mapping[str, PathLike], settings: Settings
+) -> xr.Dataset:
+    """Each model's errors on the test snapshots, and one of those snapshots as states.nc would have it.
+
+    Parameters
+    ----------
+    references : dict
+        The model files of the paper's methods to compare with. They are given each test snapshot to encode.
+    settings : dict
+        From `predictions.settings`.
+    """
+    trial = Trial.of(source, data, settings)
+    n_test = len(data.test.norms)
+    shown = test_positions(settings["snapshots"], n_test)[-1:]
+    typical_norm = np.sqrt(np.mean(data.test.norms**2))
+    scores, pictures = [], {}
+    for name, run in _models(trial, settings, references):
+        start = time.perf_counter()
+        outcome = run()
+        seconds, true = time.perf_counter() - start, trial.flattened(trial.test.fields)
+        std = np.full(n_test, np.nan) if outcome.std is None else outcome.std
+        score = {
+            "test_error": _test_error(settings["metric"], outcome.rows, true),
+            "snapshot_error": ("test", _norms(outcome.rows, less=true) / typical_norm),
+            "snapshot_std": ("test", std / typical_norm),
+            "seconds": seconds,
+            "given": outcome.given,
+            "tuning": outcome.tuning,
+        }
+        logger.info(
+            "%s: test error %.3g after %.1f s. %s", name, score["test_error"], seconds, outcome.tuning
+        )
+        scores.append(xr.Dataset(score).expand_dims(manifold=[name]))
+        pictures[name] = outcome.rows[shown].astype(float)
+        del outcome, true
+
+    result = pictured(source, data, shown, settings["metric"], lambda *_: pictures)
+    at = trial.test.rows(whole=False).parameters
+    result["test_parameters"] = (("test", "parameter"), np.column_stack(list(at.values())))
+    result["test_run"] = ("test", np.repeat(np.arange(len(trial.test.lengths)), trial.test.lengths))
+    result = result.assign_coords(parameter=list(at)).assign_attrs(in_time=int(trial.test.are_series))
+    return result.assign(xr.concat(scores, "manifold").drop_vars("manifold").data_vars)
