@@ -23,6 +23,8 @@ _LARGEST_LAZY_FACTOR = 6000
 # Below this many operations, a Krylov block's QR gains less from threads than their spinning costs.
 _BRIEF_QR = 2e9
 _MOST_LAZY_ROUNDS = 100
+# Summing columns at random takes as much memory as this many rows of a sketch.
+_THIN_SKETCH = 20
 _WAY_OUT = "Ask for fewer modes (n_augmenting), or use fewer snapshots."
 
 
@@ -115,7 +117,10 @@ def _folded(sketch: Matrix, width: int) -> Matrix:
 
 def _rough_decay(sketch: Matrix) -> Vector:
     """Roughly σ/σ₁, from the sketch with its columns summed at random. It steers; the routes verify."""
-    mixing = routes.sparse_mixing(min(sketch.shape[1], 3 * len(sketch) // 2), sketch.shape[1])
-    square = np.hstack([mixing @ sketch[rows].T for rows in slices(len(sketch), 32)])
+    if len(sketch) <= _THIN_SKETCH:
+        square = sketch.copy().T
+    else:
+        mixing = routes.sparse_mixing(min(sketch.shape[1], 3 * len(sketch) // 2), sketch.shape[1])
+        square = np.hstack([mixing @ sketch[rows].T for rows in slices(len(sketch), 32)])
     values = svdvals(square, overwrite_a=True, check_finite=False)
     return values / max(values[0], np.finfo(float).tiny)
