@@ -29,7 +29,7 @@ from kernel_manifolds.io.snapshots import open_snapshots
 from kernel_manifolds.io.writing import write_snapshots
 
 REPEAT = 3
-SERIES = ["vtu", "raw vtu", "xdmf", "e", "csv"]
+SERIES = ["xdmf", "e", "csv", "raw vtu", "vtu"]
 
 
 def save(path: Path, n_snapshots: int, n_values: int) -> Path:
@@ -129,8 +129,8 @@ def bare_steps(folder: Path, kind: str) -> Iterator[np.ndarray]:
             yield vtk("util.numpy_support").vtk_to_numpy(vtk_step(path).GetPointData().GetArray("u"))
 
 
-def processor_cost(task: Callable[[], object]) -> tuple[float, float]:
-    """Processor seconds and the peak of added bytes, with those of the process that runs VTK's readers."""
+def processor_cost(task: Callable[[], object]) -> tuple[float, float, float]:
+    """Processor seconds, the peak of added bytes, and seconds by the clock. VTK's processes count too."""
 
     def used() -> tuple[float, float]:
         children = psutil.Process().children()
@@ -138,9 +138,9 @@ def processor_cost(task: Callable[[], object]) -> tuple[float, float]:
         return seconds, sum(child.memory_info().rss for child in children)
 
     before, start = psutil.Process().memory_info().rss, used()[0]
-    peak = measure(lambda: task() is None).peak_gib * 2**30
+    measured = measure(lambda: task() is None)
     end, of_children = used()
-    return end - start, peak - before + of_children
+    return end - start, measured.peak_gib * 2**30 - before + of_children, measured.seconds
 
 
 def series(folder: Path, gigabytes: float, kinds: list[str]) -> None:
@@ -150,13 +150,36 @@ def series(folder: Path, gigabytes: float, kinds: list[str]) -> None:
         n_steps = max(2, round(gigabytes * 1e9 / (24 * n_points) / (10 if kind == "csv" else 1)))
         path, shape = save_series(folder, kind, n_steps, n_points), np.dtype((float, (n_points, 3)))
         open_snapshots(save_series(folder, kind, 2, 10))  # loads the libraries, as the peer's are
-        ours, memory = processor_cost(partial(open_snapshots, path))
-        theirs, _ = processor_cost(partial(np.fromiter, bare_steps(path, kind), shape, n_steps))
+        costs = []
+        for _ in range(2):
+            read_bare = partial(np.fromiter, bare_steps(path, kind), shape, n_steps)
+            costs.append([processor_cost(partial(open_snapshots, path)), processor_cost(read_bare)])
+        (ours, memory, our_wait), (theirs, _, their_wait) = np.min(costs, axis=0)
         streamed = processor_cost(lambda path=path: open_snapshots(path, lazy=True)["u"].sum().compute())[1]
         size = n_steps * shape.itemsize
-        rows.append((kind, size / 1e9, ours, theirs, ours / theirs, memory / size, streamed / 1e6))
+        rows.append(
+            (
+                kind,
+                size / 1e9,
+                ours,
+                theirs,
+                ours / theirs,
+                our_wait / their_wait,
+                memory / size,
+                streamed / 1e6,
+            )
+        )
         shutil.rmtree(path)
-    headers = ("series", "GB", "ours (s)", "bare (s)", "ratio", "memory / values", "MB when streamed")
+    headers = (
+        "series",
+        "GB",
+        "ours (s)",
+        "bare (s)",
+        "ratio",
+        "by the clock",
+        "memory / values",
+        "MB when streamed",
+    )
     show("A series of steps, in processor time (targets: ratio and memory ≤ 1.3)", headers, rows)
 
 

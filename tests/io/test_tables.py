@@ -7,7 +7,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from kernel_manifolds.io.formats import text
 from kernel_manifolds.io.snapshots import open_snapshots
 
 POINTS = np.array([(x, y) for y in (0.0, 10, 20) for x in (0.0, 10, 20, 30)])
@@ -93,8 +92,7 @@ def test_coordinates_and_numbers_are_never_data(tmp_path, heading, row):
     np.testing.assert_array_equal(data.points, POINTS)
 
 
-def test_components_form_a_vector_and_columns_go_by_name(tmp_path, monkeypatch):
-    monkeypatch.setattr(text, "HEAD_CHARACTERS", 20)  # as for large files
+def test_components_form_a_vector_and_columns_go_by_name(tmp_path):
     tables(tmp_path, "V:0,V:1,p,x,y", lambda u: (u, -u, 2 * u, POINTS))
     (tmp_path / "a_9.csv").write_text("p,x,y,V:1,V:0\n" + lines(2 * U[1], POINTS, -U[1], U[1], separator=","))
     data = open_snapshots(tmp_path, ["V", "p", "V:1"])

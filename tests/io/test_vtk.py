@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kernel_manifolds.fields.mesh import mesh_of
+from kernel_manifolds.io import loading
 from kernel_manifolds.io.formats import vtk_readers
 from kernel_manifolds.io.formats.openfoam import read_labels
 from kernel_manifolds.io.snapshots import open_snapshots
@@ -87,6 +88,13 @@ def test_a_series_goes_by_its_numbers(vtk, tmp_path, suffix, kind, settings):
     np.testing.assert_array_equal(data.c.values.reshape(C.shape), C)
     assert data.c.dims[1:-1] == (("y_cell", "x_cell") if kind == "image" else ("element",))
     np.testing.assert_array_equal(mesh_of(data).points[[1, 11]], [[1, 0, 0], [3, 2, 0]])
+
+
+def test_a_large_series_is_read_by_two_threads(vtk, tmp_path, monkeypatch):
+    monkeypatch.setattr(loading, "CHUNK_BYTES", 1)
+    data = open_snapshots(series(vtk, tmp_path), ["u", "c"])
+    np.testing.assert_array_equal(data.u, U)
+    np.testing.assert_array_equal(data.c, C)
 
 
 def test_lists_give_the_order_and_the_times(vtk, tmp_path):
@@ -171,7 +179,7 @@ def test_a_step_that_is_cut_off_is_named(vtk, tmp_path, suffix, settings):
 def test_a_reader_that_dies_ends_in_our_error_and_starts_again(vtk, tmp_path, monkeypatch):
     files = series(vtk, tmp_path)
     (tmp_path / "dies.py").write_text("import os, sys; sys.stdin.buffer.read(1); os._exit(139)")
-    vtk_readers._PROCESS.stop()
+    vtk_readers._WORKERS.stop()
     with monkeypatch.context() as patch, pytest.raises(ValueError, match=r"s8\.vtu .* reader crashed"):
         patch.setattr(vtk_readers.vtk_worker, "__file__", str(tmp_path / "dies.py"))
         open_snapshots(files, "u")

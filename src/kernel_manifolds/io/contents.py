@@ -34,6 +34,8 @@ SHORTEST_SERIES = 4
 # Files may declare this many bytes of values, or this many for each byte that they take up.
 # Deflate compresses by at most 1032.
 ALWAYS_PLAUSIBLE, MOST_COMPRESSION = 2**28, 10_000
+# A large series is read by this many threads, so that one step is decoded while another is put in place.
+STEPS_AT_ONCE = 2
 NUMBER = r"[0-9]+(?:\.[0-9]+)?"
 
 

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Hashable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,18 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from kernel_manifolds.fields.grids import SNAPSHOT, coordinate_difference, describe_shape, units_difference
-from kernel_manifolds.io.contents import DIRECT, FORTRAN, STEPWISE, WHOLE, Key, optional, reading
+from kernel_manifolds.io.contents import (
+    DIRECT,
+    FORTRAN,
+    STEPS_AT_ONCE,
+    STEPWISE,
+    WHOLE,
+    Key,
+    optional,
+    reading,
+)
 from kernel_manifolds.io.selection import Run
-from kernel_manifolds.machine import require_memory
+from kernel_manifolds.machine import require_memory, usable_cores
 
 log = logging.getLogger(__name__)
 
@@ -217,13 +227,21 @@ def _step_by_step(readers: dict[Hashable, list[_Reader]], progress: Progress) ->
         name: np.empty((sum(reader.shape[0] for reader in own), *own[0].shape[1:]), own[0].dtype)
         for name, own in readers.items()
     }
-    row = 0
-    for of_run in zip(*readers.values(), strict=True):
-        for step in range(of_run[0].shape[0]):
-            for target, reader in zip(values.values(), of_run, strict=True):
-                target[row : row + 1] = reader[(slice(step, step + 1), *[slice(None)] * (reader.ndim - 1))]
-                progress(target[row].nbytes)
-            row += 1
+    steps = [(own, step) for own in zip(*readers.values(), strict=True) for step in range(own[0].shape[0])]
+
+    def fill(row: int) -> int:
+        of_run, step = steps[row]
+        for target, reader in zip(values.values(), of_run, strict=True):
+            target[row : row + 1] = reader[(slice(step, step + 1), *[slice(None)] * (reader.ndim - 1))]
+        return sum(target[row].nbytes for target in values.values())
+
+    is_large = sum(target.nbytes for target in values.values()) > 4 * CHUNK_BYTES
+    pool = ThreadPoolExecutor(min(STEPS_AT_ONCE, usable_cores()))
+    try:
+        for n_bytes in pool.map(fill, range(len(steps))) if is_large else map(fill, range(len(steps))):
+            progress(n_bytes)
+    finally:
+        pool.shutdown(cancel_futures=True)
     return values
 
 

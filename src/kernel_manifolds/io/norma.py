@@ -29,6 +29,29 @@ def read_norma(
         None keeps every step.
     fields : sequence of str
         Among "displacement", "velocity" and "acceleration".
+
+    Returns
+    -------
+    Dataset
+        Each field has the shape (snapshot, node, component), in SI units. The times and the mesh are
+        coordinates.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np, xarray as xr
+    >>> from kernel_manifolds import write_snapshots
+    >>> from kernel_manifolds.io.norma import read_norma
+    >>> mesh = {
+    ...     "points": (("node", "component"), np.eye(4, 3)),
+    ...     "tetrahedra": (("element", "corner"), [[0, 1, 2, 3]]),
+    ... }
+    >>> run = xr.Dataset({"disp": (("snapshot", "node", "component"), np.ones((5, 4, 3)))}, mesh)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_snapshots(run, f"{folder}/run.e")  # stands in for Norma.jl's output
+    ...     thinned = read_norma(f"{folder}/run.e", snapshots=3, fields=["displacement"])
+    >>> thinned["displacement"].shape, thinned["time"].values.tolist()
+    ((3, 4, 3), [0.0, 2.0, 4.0])
     """
     fields = [fields] if isinstance(fields, str) else list(fields)
     if not fields or not set(fields) <= _FIELDS.keys():

@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise
+from threading import get_ident
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -223,10 +224,10 @@ class _Series:
         self.forget()
 
     def forget(self) -> None:
-        self.last: tuple[int, Arrays] = (-1, {})
+        self.last: dict[int, tuple[int, Arrays]] = {}  # by thread
 
     def values(self, index: int, key: ArrayKey, shape: tuple[int, ...]) -> NDArray[Any]:
-        known, arrays = self.last
+        known, arrays = self.last.get(get_ident(), (-1, {}))
         if known != index or key not in arrays:
             keys, step = self.together if key in self.together else [key], self.steps[index]
             with reading(step.label, self.kind):
@@ -234,7 +235,7 @@ class _Series:
                 self._require_same_mesh(pieces, step.label)
                 arrays = {own: self._joined(own, pieces, step.label) for own in keys}
             if len(keys) > 1:
-                self.last = index, arrays
+                self.last[get_ident()] = index, arrays
         return arrays[key].reshape(shape)
 
     def _require_same_mesh(self, pieces: Sequence[Piece], label: str) -> None:

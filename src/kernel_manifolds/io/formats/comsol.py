@@ -12,7 +12,7 @@ from kernel_manifolds.fields.grids import SNAPSHOT
 from kernel_manifolds.fields.mesh import Mesh
 from kernel_manifolds.io.columns import as_fields
 from kernel_manifolds.io.contents import Unreadable
-from kernel_manifolds.io.formats.text import read_table
+from kernel_manifolds.io.formats.text import QuickTables
 from kernel_manifolds.io.steps import Given, Piece, Step, as_dataset, in_time_order
 
 MARK = re.compile(r"(?ms)^\W*%\s*Dimension\W+[123]\b.*^\W*%\s*Nodes\W|^\s*%[^\n]{1,200} @ [\w.]+=")
@@ -23,7 +23,7 @@ _HEADING = re.compile(rf"[\s,;\"]*([^@]{{1,200}}?\s*@\s*(?:[0-9]+: *)?{_SETTING}
 def open_comsol(path: Path, wanted: Sequence[str]) -> xr.Dataset:
     """Each setting after an @, such as t=0.1 or Re=100, is a snapshot."""
     try:
-        table = read_table(path, quickly=True)
+        table = QuickTables().read(path)
     except Unreadable:
         if re.search(rb"(?m)^% *(Coordinates|Grid)\s*$", path.read_bytes()):
             raise Unreadable(

@@ -142,7 +142,7 @@ def read_results(
 
 @contextmanager
 def _open(path: PathLike) -> Iterator[netCDF4.Dataset]:
-    check_complete(path)
+    check_complete(path := Path(path).expanduser())
     try:
         file = netCDF4.Dataset(Path(path).resolve())
     except OSError as error:
@@ -238,7 +238,16 @@ def _fields(file: netCDF4.Dataset, listing: str = "name_nod_var") -> dict[str, l
 def _nodal_values(file: netCDF4.Dataset, index: int, steps: Indices) -> Matrix:
     if "vals_nod_var" in file.variables:  # the older layout
         return _floats(file["vals_nod_var"][steps, index])
-    return _floats(file[f"vals_nod_var{index + 1}"][steps])
+    return _steps_of(file[f"vals_nod_var{index + 1}"], steps)
+
+
+def _steps_of(variable: Any, steps: Indices) -> Matrix:
+    """As `_floats`, but without the masked array, which takes as long as the reading."""
+    if variable.dtype.kind != "f" or variable.ncattrs():
+        return _floats(variable[steps])
+    variable.set_auto_mask(False)
+    values, fill = variable[steps], variable.dtype.type(netCDF4.default_fillvals["f8"])
+    return values if values.max(initial=0) < fill else np.where(values == fill, np.nan, values)
 
 
 def is_exodus(path: Path) -> bool:
@@ -384,11 +393,16 @@ def _read(
     rows, arrays = np.atleast_1d(steps), []
     for path, block_sizes in sources:
         with reading(path, "Exodus II"), netCDF4.Dataset(path) as file:
-            if place == "point":
-                columns = [_nodal_values(file, index, rows) for index in indices]
-            else:
-                columns = [_element_values(file, index, rows, block_sizes) for index in indices]
-        arrays.append((np.stack(columns, axis=-1) if len(columns) > 1 else columns[0]).swapaxes(0, 1))
+            size = len(file.dimensions["num_nodes"]) if place == "point" else sum(block_sizes)
+            own = np.empty((len(rows), size, len(indices)))
+            for component, index in enumerate(indices if len(rows) else ()):
+                is_nodal = place == "point"
+                own[..., component] = (
+                    _nodal_values(file, index, rows)
+                    if is_nodal
+                    else _element_values(file, index, rows, block_sizes)
+                )
+        arrays.append((own if len(indices) > 1 else own[..., 0]).swapaxes(0, 1))
     values = assembly.join(place, arrays).swapaxes(0, 1)
     return values[(slice(None) if steps.ndim else 0, *key[1:])]
 
@@ -397,8 +411,8 @@ def _element_values(file: netCDF4.Dataset, index: int, steps: Indices, block_siz
     """NaN in the blocks that lack the variable, which masks them."""
     values, start = np.full((len(steps), sum(block_sizes)), np.nan), 0
     for number, size in enumerate(block_sizes, 1):
-        if (name := f"vals_elem_var{index + 1}eb{number}") in file.variables and len(steps):
-            values[:, start : start + size] = _floats(file[name][steps])
+        if (name := f"vals_elem_var{index + 1}eb{number}") in file.variables:
+            values[:, start : start + size] = _steps_of(file[name], steps)
         start += size
     return values
 

@@ -13,7 +13,7 @@ from kernel_manifolds.fields.grids import SNAPSHOT
 from kernel_manifolds.fields.mesh import COMPONENT, NODE
 from kernel_manifolds.io.contents import WHOLE, Unreadable, reading
 from kernel_manifolds.io.formats.openfoam import time_folders
-from kernel_manifolds.io.formats.text import head_of, read_table
+from kernel_manifolds.io.formats.text import ends_cleanly, head_of, read_table
 
 MARK = re.compile(r"\A\W*#\s*Probe\s+0\s+\(")
 # What a probe outside the mesh reads.
@@ -68,7 +68,8 @@ def open_probes(path: Path, wanted: Sequence[str]) -> xr.Dataset:
 def _read(path: Path) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
     """The (probes, 3) positions, the times, and the (times, probes, components) values."""
     with reading(path, "OpenFOAM probes"):
-        table = read_table(path, quickly=True, blank="()")
+        ends_cleanly(path)
+        table = read_table(path, blank="()")
         places = (re.match(r"Probe\s+[0-9]+\s+\(([^()]*)\)", comment) for comment in table.comments)
         points = np.array([place[1].split() for place in places if place], np.float64)
         components, rest = divmod(table.values.shape[1] - 1, len(points))

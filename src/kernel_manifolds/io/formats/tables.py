@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from kernel_manifolds.fields.mesh import Mesh
 from kernel_manifolds.io.columns import as_fields, roles_of
 from kernel_manifolds.io.contents import Unreadable, reading
-from kernel_manifolds.io.formats.text import Table, names_snapshots, read_table
+from kernel_manifolds.io.formats.text import QuickTables, Table, names_snapshots, read_table
 from kernel_manifolds.io.frames import Frames
 from kernel_manifolds.io.steps import ArrayKey, Piece, Step, as_dataset, in_time_order
 from kernel_manifolds.storage import atomic_path
@@ -85,15 +85,17 @@ def _is_lattice(pairs: NDArray[Any]) -> bool:
     return False
 
 
-def read_columns(path: Path) -> Columns:
-    table = read_table(path, quickly=True)
+def _read_columns(tables: QuickTables, path: Path) -> Columns:
+    table = tables.read(path)
     return _headings(table), table.values
 
 
 def open_tables(
-    paths: Sequence[Path], wanted: Sequence[str], read: Callable[[Path], Columns] = read_columns
+    paths: Sequence[Path], wanted: Sequence[str], read: Callable[[Path], Columns] | None = None
 ) -> xr.Dataset:
     """A step in each file, or one file whose column of times divides it into steps."""
+    tables = QuickTables()
+    read = read or partial(_read_columns, tables)
     with reading(paths[0], "a table"):
         headings, values = read(paths[0])
     roles = roles_of(headings)
@@ -117,7 +119,7 @@ def open_tables(
         if first[0].mesh is not None and _repeats_itself(first[0].mesh.points):
             raise Unreadable(f"{steps[0].label} lists every point twice: two datasets for one time.")
         return as_dataset(steps, first, wanted, "a table")
-    own = [_time(path) if roles.times else None for path in paths]
+    own = [_time(tables, path) if roles.times else None for path in paths]
     own = own if len(set(own)) > 1 or len(own) == 1 else [None] * len(own)
     steps = [
         Step(str(path), time, partial(_read_step, read, path.absolute(), wanted))
@@ -133,9 +135,9 @@ def _repeats_itself(points: NDArray[Any]) -> bool:
     return half > 0 and np.array_equal(points[:half], points[half:])
 
 
-def _time(path: Path) -> float:
+def _time(tables: QuickTables, path: Path) -> float:
     with reading(path, "a table"):
-        table = read_table(path, only_head=True)
+        table = tables.read(path, n_rows=1)
         if not (columns := roles_of(table.names).times):
             raise Unreadable(f"{path} has no column of times, as the first file of its series has.")
         return float(table.values[0, columns[0]].real)

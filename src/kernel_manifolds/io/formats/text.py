@@ -4,8 +4,9 @@ import gzip
 import logging
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -30,6 +31,7 @@ from kernel_manifolds.machine import require_memory
 log = logging.getLogger(__name__)
 
 INDEX_NAMES = {"", "index", "id", "unnamed: 0", "#", "no.", "nr", "row"}
+DECIMAL_COMMA = str.maketrans(",.", ".?")  # a point among decimal commas is an error
 GZIP_MAGIC = b"\x1f\x8b"
 HEAD_CHARACTERS, LONGEST_HEADING = 2**14, 256
 # Above 64 MiB, a gzipped table may unpack to this many times its size. Real ones reach about ten.
@@ -60,31 +62,47 @@ def open_text(path: Path, wanted: Sequence[str]) -> xr.Dataset:
     return as_matrix(path, table.lines, table.values, table.names, table.labels, table.is_named)
 
 
-def read_table(path: Path, only_head: bool = False, quickly: bool = False, blank: str = "") -> Table:
-    """The file's table, or its first rows. The characters in `blank` count as spaces between numbers.
-
-    `quickly` is for tables that programs write. NumPy then reads the rows if it can, and `lines` is empty.
-    """
-    if quickly:
-        ends_cleanly(path)
-    if quickly and not blank and (table := _read_quickly(path)):
-        return table
-    text = head_of(path) if only_head else read_text(path)
-    return _table(path, text, blank, is_quiet=only_head)[0]
+def read_table(path: Path, only_head: bool = False, blank: str = "") -> Table:
+    """The file's table, or its first rows. The characters in `blank` count as spaces between numbers."""
+    return _table(path, head_of(path) if only_head else read_text(path), blank, is_quiet=only_head)[0]
 
 
-def _read_quickly(path: Path) -> Table | None:
-    head, dialect = _table(path, head_of(path), "", is_quiet=True)
-    if dialect.decimal != "." or dialect.labelled or not path.stat().st_size > HEAD_CHARACTERS:
-        return None
-    with _opened(path) as stream:
-        try:
-            values = np.loadtxt(
-                stream, comments=None, delimiter=dialect.separator, skiprows=head.lines[0] - 1, ndmin=2
-            )
-        except ValueError:
+class QuickTables:
+    """Reads the tables that a program wrote. Files with one header are examined once, and left to NumPy."""
+
+    def __init__(self) -> None:
+        self.known: tuple[list[str], Table, Dialect] | None = None
+
+    def read(self, path: Path, n_rows: int | None = None) -> Table:
+        """The table without its `lines`. With `n_rows`, at least that many of its first rows."""
+        if n_rows is None:
+            ends_cleanly(path)
+        if table := self._like_the_last(path, n_rows):
+            return table
+        text = head_of(path)
+        head, dialect = _table(path, text, "", is_quiet=True)
+        self.known = text.split("\n")[: head.lines[0] - 1], head, dialect
+        return self._like_the_last(path, n_rows) or (head if n_rows else read_table(path))
+
+    def _like_the_last(self, path: Path, n_rows: int | None) -> Table | None:
+        if self.known is None:
             return None
-    return head._replace(values=values, lines=[]) if values.shape[1] == head.values.shape[1] else None
+        header, head, dialect = self.known
+        with _opened(path) as stream:
+            if dialect.labelled or any(stream.readline().rstrip("\n") != line for line in header):
+                return None
+            if not (first := stream.readline()).strip():
+                return None
+            rows: Iterable[str] = chain([first], stream)
+            rows = rows if dialect.decimal == "." else (line.translate(DECIMAL_COMMA) for line in rows)
+            try:
+                values = np.loadtxt(
+                    rows, comments=None, delimiter=dialect.separator, ndmin=2, max_rows=n_rows
+                )
+            except ValueError:
+                return None
+        is_alike = values.shape[1] == head.values.shape[1] == dialect.width
+        return head._replace(values=values, lines=[]) if is_alike else None
 
 
 def ends_cleanly(path: Path) -> bool:

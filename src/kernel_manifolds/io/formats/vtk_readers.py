@@ -3,11 +3,11 @@
 import atexit
 import os
 import pickle
+import queue
 import secrets
 import signal
 import subprocess
 import sys
-import threading
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kernel_manifolds.fields.mesh import Cell, Grid, Mesh, spans
-from kernel_manifolds.io.contents import Unreadable, bytes_of, reading, require_plausible
+from kernel_manifolds.io.contents import STEPS_AT_ONCE, Unreadable, bytes_of, reading, require_plausible
 from kernel_manifolds.io.formats import vtk_worker
 from kernel_manifolds.io.steps import ArrayKey, Piece, Step, count, in_time_order
 
@@ -35,16 +35,9 @@ def vtk_package(task: str) -> str:
 
 
 class _Process:
-    """The one worker of this process, started when it is first needed and again after any failure."""
+    """A worker, started when it is first needed and again after any failure."""
 
     def __init__(self) -> None:
-        self.forget()
-        atexit.register(self.stop)
-        if hasattr(os, "register_at_fork"):
-            os.register_at_fork(after_in_child=self.forget)
-
-    def forget(self) -> None:
-        self.lock = threading.Lock()
         self.child: Any = None
 
     def stop(self) -> int:
@@ -59,25 +52,24 @@ class _Process:
 
     def ask(self, request: dict[str, Any]) -> Any:
         package = vtk_package(f"Reading {request['path']}")
-        with self.lock:
-            if self.child is None or self.child.poll() is not None:
-                self.stop()
-                self._start(package)
-            try:
-                pickle.dump(request, self.child.stdin)
-                self.child.stdin.flush()
-                status, answer = pickle.load(self.child.stdout)
-            except (EOFError, OSError, pickle.UnpicklingError):
-                if -self.stop() == getattr(signal, "SIGPROF", None):
-                    raise ValueError("VTK's reader did not come to an end") from None
-                raise ValueError(
-                    "VTK's reader crashed, or asked for far more memory than the file holds"
-                ) from None
-            except BaseException:  # an interrupt would leave half an answer in the pipe
-                self.stop()
-                raise
-            if status != "done":
-                self.stop()
+        if self.child is None or self.child.poll() is not None:
+            self.stop()
+            self._start(package)
+        try:
+            pickle.dump(request, self.child.stdin)
+            self.child.stdin.flush()
+            status, answer = pickle.load(self.child.stdout)
+        except (EOFError, OSError, pickle.UnpicklingError):
+            if -self.stop() == getattr(signal, "SIGPROF", None):
+                raise ValueError("VTK's reader did not come to an end") from None
+            raise ValueError(
+                "VTK's reader crashed, or asked for far more memory than the file holds"
+            ) from None
+        except BaseException:  # an interrupt would leave half an answer in the pipe
+            self.stop()
+            raise
+        if status != "done":
+            self.stop()
         if status == "absent":
             raise Unreadable(
                 f"Reading {request['path']} needs a part of VTK that {package} lacks ({answer}). "
@@ -104,7 +96,34 @@ class _Process:
             fcntl.fcntl(self.child.stdout, fcntl.F_SETPIPE_SZ, 2**20)
 
 
-_PROCESS = _Process()
+class _Workers:
+    """One is enough unless several threads read at once, so the last one used is the first to be asked."""
+
+    def __init__(self) -> None:
+        self.forget()
+        atexit.register(self.stop)
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=self.forget)
+
+    def forget(self) -> None:
+        self.all = [_Process() for _ in range(STEPS_AT_ONCE)]
+        self.idle = queue.LifoQueue[_Process]()
+        for process in self.all:
+            self.idle.put(process)
+
+    def stop(self) -> None:
+        for process in self.all:
+            process.stop()
+
+    def ask(self, request: dict[str, Any]) -> Any:
+        process = self.idle.get()
+        try:
+            return process.ask(request)
+        finally:
+            self.idle.put(process)
+
+
+_WORKERS = _Workers()
 
 
 class File(NamedTuple):
@@ -125,7 +144,7 @@ class Session:
 
     def _ask(self, file: File, **request: Any) -> Any:
         about = {"session": self.name, "kind": file.kind, "path": str(file.path), "n_bytes": file.n_bytes}
-        return _PROCESS.ask(about | file.options | request)
+        return _WORKERS.ask(about | file.options | request)
 
     def times(self, file: File) -> list[float]:
         return self._ask(file, task="times")

@@ -200,12 +200,12 @@ def _values(item: _Node, folder: Path, part: Any = ()) -> NDArray[Any]:
             values = np.memmap(file, dtype, "r", int(item.get("seek", default="0")), tuple(shape))
             return np.array(values[part], dtype.newbyteorder("="))
     with reading(file, "HDF5"), h5py.File(file, "r") as heavy:
-        if inside not in heavy:
+        if (array := heavy.get(inside)) is None:
             raise Unreadable(
                 f"{file} lacks the array {inside}, so a step is missing. The run may have been stopped."
             )
-        require_plausible(heavy[inside].nbytes, file)
-        values = heavy[inside][part]
+        require_plausible(array.nbytes, file)
+        values = array[part]
         values = values.reshape(shape) if shape and values.size == math.prod(shape) else values
         return values.astype(values.dtype.newbyteorder("="), copy=False)
 
