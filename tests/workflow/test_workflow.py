@@ -29,7 +29,10 @@ def rules_run(output):
 
 def test_smoke_runs_every_rule_within_the_machines_cores(smoke):
     text = "".join(path.read_text() for path in (smoke.code / "workflow/rules").glob("*.smk"))
-    assert set(rules_run(smoke.first_run)) == {"all", *re.findall(r"^rule (\w+):", text, re.MULTILINE)}
+    assert set(rules_run(smoke.first_run)) == {
+        "all",
+        *re.findall(r"^(?:use )?rule (?:\w+ as )?(\w+)", text, re.MULTILINE),
+    }
     assert f"The jobs share {min(8, usable_cores())} of this machine's cores" in smoke.first_run
     assert str(smoke.folder / "results/smoke/report.html") in smoke.first_run.split("The results are in")[1]
 

@@ -18,5 +18,12 @@ rule snapshots:
         code=snapshots_code,
     run:
         run_script(
-            "snapshots.py", input, output, params, wildcards, threads, resources, log
+            "snapshots.py",
+            input,
+            output,
+            params,
+            wildcards,
+            threads,
+            resources,
+            log,
         )

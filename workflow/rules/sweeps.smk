@@ -16,7 +16,14 @@ rule sweep_latent:
         code=lambda w: method_code("sweep_latent.py", w, [w.method]),
     run:
         run_script(
-            "sweep_latent.py", input, output, params, wildcards, threads, resources, log
+            "sweep_latent.py",
+            input,
+            output,
+            params,
+            wildcards,
+            threads,
+            resources,
+            log,
         )
 
 
@@ -39,7 +46,14 @@ rule merge_latent:
         code=code("merge_latent.py"),
     run:
         run_script(
-            "merge_latent.py", input, output, params, wildcards, threads, resources, log
+            "merge_latent.py",
+            input,
+            output,
+            params,
+            wildcards,
+            threads,
+            resources,
+            log,
         )
 
 
