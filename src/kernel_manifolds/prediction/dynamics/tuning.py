@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from math import comb, hypot, isfinite
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
-from kernel_manifolds.arrays import Matrix
+from kernel_manifolds.arrays import Matrix, Vector
 from kernel_manifolds.machine import require_memory
 from kernel_manifolds.prediction.dynamics.held_out import Forecasts, HeldOut, spread_over
 from kernel_manifolds.prediction.dynamics.region import Region
@@ -18,7 +20,7 @@ LAMBDAS = 10.0 ** np.arange(-1, -15, -1.5)
 _LOST = 0.15
 _EXACT = 1e-8
 _MOST_TERMS = 1000
-_MOST_SETTINGS = {"linear": 60, "quadratic": 20, "kernel": 36}
+_MOST_SETTINGS = {"linear": 60, "quadratic": 24, "kernel": 36}
 _LEAST_GAIN = 1.05
 # How many times smaller a richer form's error must be. Only a linear step carries over to larger inputs.
 _MARGIN, _MARGIN_WITH_INPUTS = 1.25, 2.0
@@ -102,7 +104,7 @@ def tune_step(
     """The simplest step that forecasts held-out runs about as well as any, fitted on all the runs."""
     search = _Search(runs)
     margin = _MARGIN_WITH_INPUTS if runs.inputs.size else _MARGIN
-    start = Settings(shifts=(None,) * runs.parameters.shape[1])
+    start = Settings(shifts=_first_shifts(runs))
     linear = chosen = search.descend(start)
     best = {"linear": linear} if form in ("auto", "linear") else {}
     for richer in FORMS[1:]:
@@ -233,12 +235,28 @@ class _Search:
         ]
 
 
-def _shifts(values: Matrix) -> list[float | None]:
+def _shifts(values: Vector) -> list[float | None]:
     """The s of log(μ + s) that are worth trying for one parameter, from the strongest bend to none."""
     low, high = float(values.min()), float(values.max())
     if not 0 < 2 * low <= high or len(np.unique(values)) < 3:
         return [None]
     return [0.0, *(s for s in (high * 10 ** (-n / 2) for n in range(7, 0, -1)) if s > low), None]
+
+
+def _first_shifts(runs: Runs) -> tuple[float | None, ...]:
+    """For each parameter, the bend under which its differences best follow the differences between runs.
+
+    The search would not find it alone, since it pays only together with the right degree.
+    """
+    sample = np.unique(spread_over(np.arange(len(runs.lengths)), 200))
+    times = spread_over(np.arange(runs.lengths.min()), 8)
+    gaps = pdist(runs.states[runs.starts[sample, None] + times].reshape(len(sample), -1))
+
+    def agreement(values: Vector, shift: float | None) -> float:
+        differences = pdist((values if shift is None else np.log(values + shift))[sample, None])
+        return float(differences @ gaps / (np.linalg.norm(differences) or 1.0))
+
+    return tuple(max(_shifts(values)[::-1], key=partial(agreement, values)) for values in runs.parameters.T)
 
 
 def _refit(runs: Runs, region: Region, finalists: list[Trial]) -> tuple[Features, Matrix, Trial]:
