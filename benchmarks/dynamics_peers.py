@@ -78,8 +78,9 @@ def pydmd_candidates(example: Run) -> Candidates:
         for rank in range(2, example.states.shape[1] + 1):
             yield f"DMDc, rank {rank}", partial(_fit_controlled, rank)
         return
-    for delays, rank in product([1, 2, 4, 8, 16], [-1, 0.999999, 1 - 1e-10]):
-        yield f"{delays} delays, rank {rank}", partial(_fit_dmd, delays, rank)
+    for delays, rank in product([1, 2, 4, 8, 16], [-1, 1 - 1e-8]):
+        if delays * example.states.shape[1] <= 80:
+            yield f"{delays} delays, rank {rank}", partial(_fit_dmd, delays, rank)
 
 
 def _fit_controlled(rank: int, runs: list[Run]) -> Forecast:

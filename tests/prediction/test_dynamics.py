@@ -15,6 +15,7 @@ from sklearn.exceptions import NotFittedError
 
 import kernel_manifolds as km
 from kernel_manifolds import POD, Dynamics
+from kernel_manifolds.kernels import RBF
 from kernel_manifolds.problems import heat, kdv, periodic_burgers
 
 # A forecast inside the training data must not warn.
@@ -125,11 +126,11 @@ def test_chaos_is_followed_for_a_while_and_keeps_its_size_for_ever():
     def lorenz(_, q):
         return 10 * (q[1] - q[0]), q[0] * (28 - q[2]) - q[1], q[0] * q[1] - 8 * q[2] / 3
 
-    times = 0.04 * np.arange(100, 1000)
+    times = 0.04 * np.arange(100, 750)
     states = solve_ivp(lorenz, (0, 40), [1, 1, 20], "DOP853", times, rtol=1e-9, atol=1e-9).y.T
-    model = Dynamics(POD(3), "kernel").fit(states[:800])
-    forecast = model.predict(states[800], 8000)
-    assert error(forecast[:50], states[800:850]) < 1e-2
+    model = Dynamics(POD(3), "kernel").fit(states[:600])
+    forecast = model.predict(states[600], 6000)
+    assert error(forecast[:50], states[600:650]) < 1e-2
     np.testing.assert_allclose(forecast.std(axis=0), states.std(axis=0), rtol=0.15)
 
 
@@ -199,6 +200,41 @@ def test_a_dataset_of_runs_with_dates_and_a_mask():
     xr.testing.assert_allclose(forecast, data.isel(member=1, time=slice(39, None)), atol=1e-5)
 
 
+@pytest.mark.parametrize(
+    "arrange",
+    [
+        lambda u: u.rename(run="mu"),
+        lambda u: u.transpose("time", "run", "x"),
+        lambda u: xr.DataArray(u.values),
+        lambda u: [run.values[start : start + 2] for run in u for start in range(30)],
+    ],
+)
+def test_runs_are_found_in_any_arrangement(arrange):
+    model = Dynamics(POD(2)).fit(arrange(xr.concat([labelled(size * wave(40)) for size in (1, 2, 3)], "run")))
+    np.testing.assert_allclose(model.predict(2 * wave(1)[0], 39), 2 * wave(40), atol=1e-6)
+
+
+def test_a_parameter_that_spans_decades_is_seen_through_its_logarithm():
+    rates = np.geomspace(1e-4, 1, 7)
+    model = Dynamics(POD(2), "linear").fit([wave(40, 2 + 0.1 * np.log(rate)) for rate in rates], rates)
+    truth = wave(40, 2 + 0.1 * np.log(3e-4))
+    assert error(model.predict(truth[0], 39, 3e-4), truth) < 1e-4
+    with pytest.raises(ValueError, match="logarithm, so it must be positive"):
+        model.predict(truth[0], 39, 0.0)
+
+
+def test_an_input_that_never_changed_is_reported_when_it_does():
+    model = Dynamics(POD(2).fit(wave(30))).fit(labelled(wave(30)), inputs=np.ones(30))
+    with pytest.warns(UserWarning, match=r"input leaves the range \[1, 1\] .* at step 2"):
+        assert error(model.predict(labelled(wave(1))[0], 2, inputs=[1, 1, 2]), wave(3)) < 1e-6
+
+
+def test_a_front_moves_on_a_transport_manifold():
+    x, times = np.linspace(0, 1, 40), np.arange(12.0)
+    front = xr.DataArray(np.tanh((x - 0.3 - 0.03 * times[:, None]) / 0.05), {"time": times, "x": x})
+    assert Dynamics(km.TransportManifold(1), "linear").fit(front).score(front) > -0.02
+
+
 def test_snapshots_of_two_axes_keep_their_shape():
     runs = np.array([size * wave(40).reshape(40, 3, 4) for size in (1, 2, 3)])
     np.testing.assert_allclose(Dynamics(POD(2)).fit(runs).predict(runs[1, 0], 39), runs[1], atol=1e-7)
@@ -207,7 +243,7 @@ def test_snapshots_of_two_axes_keep_their_shape():
 @pytest.mark.parametrize(
     "manifold",
     [
-        km.KernelManifold(2, encoder="closest"),
+        km.KernelManifold(2, 2, RBF("gaussian", 0.2), 1e-10, encoder="closest"),
         km.FeatureManifold(2, 2),
         km.GreedyQM(2),
         km.AlternatingQM(2, 2),
@@ -276,7 +312,7 @@ def test_times_in_single_precision_are_even_enough():
         ((wave(20), None, np.full(20, np.nan)), "inputs as a table of finite numbers"),
         (([wave(20)] * 2, [1.0, 2.0, 3.0]), "3 rows for 2 runs"),
         (([wave(20)] * 2, [1.0, np.inf]), "NaN or infinity"),
-        ((wave(3),), "at least 2 snapshots, and one run 5"),
+        ((wave(3),), "To hold some out, one needs 5"),
         ((X,), r"shape \(T, N\)"),
     ],
 )

@@ -12,7 +12,7 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 from kernel_manifolds.arrays import Indices, Matrix, Vector, slices
-from kernel_manifolds.manifolds.base import Manifold
+from kernel_manifolds.manifolds.codec import Codec
 from kernel_manifolds.prediction.dynamics.reading import require_manifold
 
 __all__ = ["ezyrb_reduction", "opinf_basis"]
@@ -141,7 +141,7 @@ class _OpinfBasis(_InColumns):
         self.full_state_dimension = size = manifold.n_features_in_
         self.reduced_state_dimension = manifold.n_components_
         self._origin: Vector = np.zeros(manifold.n_components_)
-        if getattr(manifold, "encoder", "linear") == "linear" and isinstance(manifold, Manifold):
+        if getattr(manifold, "encoder", "linear") == "linear" and isinstance(manifold._codec, Codec):
             self._origin = self._encode(np.zeros(size))
         else:
             logger.warning(

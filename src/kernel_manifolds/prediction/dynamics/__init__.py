@@ -36,7 +36,7 @@ from kernel_manifolds.prediction.dynamics.step import FORMS, Features, Runs, Set
 from kernel_manifolds.prediction.dynamics.tuning import Tuning, tune_step
 from kernel_manifolds.prediction.surrogate_parameters import Parameters
 
-_LEAST_SNAPSHOTS = 5
+_LEAST_DATA = 5
 
 
 class Dynamics(Model):
@@ -112,13 +112,14 @@ class Dynamics(Model):
         manifold = copy.copy(self.manifold) if is_fitted else clone(self.manifold)
         # The cheap checks come first, since a manifold may take a while to fit.
         dims, lengths = time_axes(runs, manifold.layout_ if is_fitted else None)
-        if min(lengths) < 2 or max(lengths) < _LEAST_SNAPSHOTS:
+        table = read_parameters(parameters, len(runs))
+        if min(lengths) < 2 or max(*lengths, len(runs) - table.values.shape[1]) < _LEAST_DATA:
             raise ValueError(
-                f"Each run needs at least 2 snapshots, and one run {_LEAST_SNAPSHOTS}, to hold some out. "
-                f"These have from {min(lengths)} to {max(lengths)}."
+                f"Each run needs at least 2 snapshots. To hold some out, one needs {_LEAST_DATA}, or there "
+                f"must be more runs. These {len(runs)} have from {min(lengths)} to {max(lengths)}."
             )
         clock = Clock.of(runs, dims)
-        table, driving = read_parameters(parameters, len(runs)), read_inputs(inputs, lengths, clock)
+        driving = read_inputs(inputs, lengths, clock)
         if not is_fitted:
             manifold.fit(runs if len(runs) > 1 or len(getattr(runs[0], "shape", ())) > 2 else runs[0])
         latent = [np.asarray(manifold.transform(run)) for run in runs]
@@ -241,6 +242,8 @@ class Dynamics(Model):
         manifold, r = self.manifold_, self.manifold_.n_components_
         if isinstance(initial, xr.DataArray) and LATENT in initial.dims:
             start = initial.transpose(..., LATENT)
+        elif isinstance(initial, xr.DataArray) and self.layout_ is None and initial.ndim == 1:
+            start = manifold.transform(initial.expand_dims(SNAPSHOT))
         elif isinstance(initial, Labelled) or hasattr(initial, "columns"):
             start = manifold.transform(initial)
         elif hasattr(initial, "to_frame"):
@@ -292,7 +295,7 @@ class Dynamics(Model):
         if self._clock is not None:
             for index, (run, dim) in enumerate(zip(runs, dims, strict=True)):
                 self._clock.check(run, f"run {index}", dim)
-        squares, weights = np.zeros(2), getattr(getattr(manifold, "_codec", None), "weights", None)
+        squares, weights = np.zeros(2), manifold._codec.weights
         for run, table, driving in zip(runs, *self._conditions(parameters, inputs, lengths), strict=True):
             truth = _rows(manifold, run)
             if not np.isfinite(truth).all():

@@ -10,6 +10,8 @@ from kernel_manifolds.arrays import Matrix
 from kernel_manifolds.fields.layout import Layout
 from kernel_manifolds.fields.rows import as_array, is_runs
 from kernel_manifolds.fields.samples import (
+    _PLACES,
+    _RUNS,
     Labelled,
     bare,
     counts_time,
@@ -18,7 +20,7 @@ from kernel_manifolds.fields.samples import (
     largest_variable,
     snapshot_dimensions,
 )
-from kernel_manifolds.model_file import Model
+from kernel_manifolds.manifolds.base import Manifold
 from kernel_manifolds.prediction.surrogate_parameters import Parameters
 
 # Steps may differ by this share: years do, and so do times that a solver wrote with six digits.
@@ -27,7 +29,7 @@ _COUNTERS = ("snapshot", "step", "frame", "sample", "iter")
 
 
 def require_manifold(manifold: Any) -> None:
-    if not (isinstance(manifold, Model) and hasattr(manifold, "inverse_transform")):
+    if not (isinstance(manifold, Manifold)):
         raise ValueError(f"manifold must be one such as POD(10) or KernelManifold(5), not {manifold!r}.")
 
 
@@ -38,17 +40,26 @@ def split_runs(data: Any) -> list[Any]:
             run if isinstance(run, Labelled) or hasattr(run, "columns") else as_array(run) for run in data
         ]
     if isinstance(data, Labelled):
-        first, *others = largest_variable(data).dims
-        has_time = len(others) > 1 and counts_time(data, others[0])
-        if has_time and not is_surely_space(first):
-            return [data.isel({first: index}) for index in range(data.sizes[first])]
-        return [data]
+        dim = _run_dimension(data)
+        return [data] if dim is None else [data.isel({dim: index}) for index in range(data.sizes[dim])]
     array = as_array(data)
     if array.ndim < 2:
         raise ValueError(
             f"runs must have shape (T, N) or (P, T, N), or be a list of runs, not {array.shape}."
         )
     return list(array) if array.ndim > 2 else [data if hasattr(data, "columns") else array]
+
+
+def _run_dimension(data: Labelled) -> Any:
+    """A dimension that is named for runs, or else the first of (runs, time, ...) or of three unnamed ones."""
+    dims = largest_variable(data).dims
+    if len(dims) < 3:
+        return None
+    if named := [dim for dim in dims if _RUNS.fullmatch(bare(dim))]:
+        return named[0] if any(counts_time(data, dim) for dim in dims) else None
+    is_place = is_surely_space(dims[0]) or _PLACES.fullmatch(bare(dims[0]))
+    has_runs = (counts_time(data, dims[1]) and not is_place) or dims == ("dim_0", "dim_1", "dim_2")
+    return dims[0] if has_runs else None
 
 
 def time_axes(runs: list[Any], layout: Layout | None) -> tuple[list[Any], list[int]]:
@@ -158,7 +169,9 @@ class Clock:
             raise ValueError(
                 f"{self.name!r} of the initial state is in {theirs}, but the model's is in {ours}."
             )
-        if self.start is None:
+        if first.dtype.kind in "iu" and self.step.is_integer():
+            elapsed = elapsed.astype(np.int64)
+        elif self.start is None:
             unit, scale = ("us", 1e6) if first.dtype.kind == "O" or elapsed[-1] > 1e9 else ("ns", 1e9)
             elapsed = np.round(scale * elapsed).astype(f"timedelta64[{unit}]")
         return first + (

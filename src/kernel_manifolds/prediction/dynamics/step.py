@@ -143,6 +143,10 @@ class Features:
     def scaled_parameters(self, parameters: Matrix) -> Matrix:
         return (_warped(parameters, self.settings.shifts) - self.parameter_scale[0]) / self.parameter_scale[1]
 
+    @property
+    def n_drives(self) -> int:
+        return self.input_scale.shape[1] * (2 if self.settings.timing == "both" else 1)
+
     def drives(self, current: Matrix, following: Matrix) -> Matrix:
         """The step's u, from the inputs at its two ends."""
         ends = {"current": [current], "next": [following], "both": [current, following]}[self.settings.timing]
@@ -185,8 +189,8 @@ class Features:
 
     @cached_property
     def _inverse_lengths(self) -> Vector:
-        settings, n_drives = self.settings, self.drives(*self.input_scale).size
-        counts = [self.state_scale.shape[1], n_drives, self.parameter_scale.shape[1]]
+        settings = self.settings
+        counts = [self.state_scale.shape[1], self.n_drives, self.parameter_scale.shape[1]]
         return np.repeat([1.0, settings.input_weight, settings.parameter_weight], counts) / settings.length
 
     def _gaussians(self, points: Matrix) -> Matrix:
@@ -294,7 +298,7 @@ def linear_parts(features: Features, coefficients: Matrix, parameters: Matrix) -
     """
     r = coefficients.shape[-1]
     of_slopes, of_constant = features.polynomials(parameters)
-    n_slopes = of_slopes.shape[-1] * (r + features.drives(*features.input_scale).size)
+    n_slopes = of_slopes.shape[-1] * (r + features.n_drives)
     slopes, constant, weights = np.split(coefficients, [n_slopes, n_slopes + of_constant.shape[-1]], axis=-2)
     slopes = of_slopes @ slopes.reshape(*slopes.shape[:-2], of_slopes.shape[-1], -1)
     matrices = np.concatenate([slopes, of_constant @ constant], axis=-1).reshape(*slopes.shape[:-1], -1, r)
