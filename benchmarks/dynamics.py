@@ -22,6 +22,8 @@ from kernel_manifolds import POD, Dynamics
 from kernel_manifolds.arrays import Matrix
 from kernel_manifolds.problems import advdiff
 
+PEERS = {"opinf": opinf_candidates, "PyDMD": pydmd_candidates}
+
 
 def timed(task: Callable[[], Any]) -> tuple[Any, float]:
     start = process_time()
@@ -72,7 +74,7 @@ def search(case: Case, pods: list[POD], candidates: Callable[[Run], Candidates])
     return name + (", centred" if pod.offset else ""), on_pod(pod, case, fit, runs)
 
 
-def compare(name: str, quick: bool) -> None:
+def compare(name: str, quick: bool, peers: list[str]) -> None:
     case = CASES[name](quick)
     states, parameters, inputs = (
         None if part[0] is None else list(part) for part in zip(*case.training, strict=True)
@@ -93,8 +95,8 @@ def compare(name: str, quick: bool) -> None:
         "its manifold alone": ("", manifold_seconds, projection(manifold)),
         "centred POD alone": ("", pod_seconds / 2, projection(pods[0])),
     }
-    for peer, candidates in ("opinf", opinf_candidates), ("PyDMD", pydmd_candidates):
-        (chosen, forecast), seconds = timed(partial(search, case, pods, candidates))
+    for peer in peers:
+        (chosen, forecast), seconds = timed(partial(search, case, pods, PEERS[peer]))
         methods[peer] = chosen, pod_seconds + seconds, forecast
     errors = np.array([[case.error(run.states, m[2](run)) for m in methods.values()] for run in case.tests()])
     rows = [
@@ -136,6 +138,7 @@ if __name__ == "__main__":
     parser.add_argument(
         "--quick", action="store_true", help="fewer test runs, and a coarser grid for advdiff"
     )
+    parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS), help="both by default")
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
@@ -143,4 +146,4 @@ if __name__ == "__main__":
             if name == "size":
                 steps_against_size()
             else:
-                compare(name, arguments.quick)
+                compare(name, arguments.quick, arguments.peers)

@@ -130,7 +130,7 @@ def test_chaos_is_followed_for_a_while_and_keeps_its_size_for_ever():
     states = solve_ivp(lorenz, (0, 40), [1, 1, 20], "DOP853", times, rtol=1e-9, atol=1e-9).y.T
     model = Dynamics(POD(3), "kernel").fit(states[:600])
     forecast = model.predict(states[600], 6000)
-    assert error(forecast[:50], states[600:650]) < 1e-2
+    assert error(forecast[:50], states[600:650]) < 1e-3
     np.testing.assert_allclose(forecast.std(axis=0), states.std(axis=0), rtol=0.15)
 
 

@@ -10,8 +10,8 @@ from kernel_manifolds.arrays import Matrix
 from kernel_manifolds.fields.layout import Layout
 from kernel_manifolds.fields.rows import as_array, is_runs
 from kernel_manifolds.fields.samples import (
-    _PLACES,
-    _RUNS,
+    PLACE_NAMES,
+    RUN_NAMES,
     Labelled,
     bare,
     counts_time,
@@ -55,9 +55,9 @@ def _run_dimension(data: Labelled) -> Any:
     dims = largest_variable(data).dims
     if len(dims) < 3:
         return None
-    if named := [dim for dim in dims if _RUNS.fullmatch(bare(dim))]:
+    if named := [dim for dim in dims if RUN_NAMES.fullmatch(bare(dim))]:
         return named[0] if any(counts_time(data, dim) for dim in dims) else None
-    is_place = is_surely_space(dims[0]) or _PLACES.fullmatch(bare(dims[0]))
+    is_place = is_surely_space(dims[0]) or PLACE_NAMES.fullmatch(bare(dims[0]))
     has_runs = (counts_time(data, dims[1]) and not is_place) or dims == ("dim_0", "dim_1", "dim_2")
     return dims[0] if has_runs else None
 

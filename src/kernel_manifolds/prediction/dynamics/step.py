@@ -9,12 +9,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.linalg import cho_solve, lapack
+from scipy.linalg import cho_solve, eigh, lapack
 
 from kernel_manifolds.arrays import EPS, Indices, Matrix, Vector, dots, slices
 from kernel_manifolds.kernels.features import Quadratic
@@ -107,6 +108,10 @@ class Settings:
     input_weight: float = 0.3
     n_centers: int = 400
 
+    @property
+    def kernel_size(self) -> int:
+        return self.n_centers if self.form == "kernel" else 0
+
 
 @dataclass(frozen=True, eq=False)
 class Features:
@@ -171,18 +176,26 @@ class Features:
             return self._gaussians(self._kernel_points(variables, parameters))
         return Quadratic()(variables) if self.settings.form == "quadratic" else variables[:, :0]
 
-    def design(self, variables: Matrix, parameters: Matrix) -> Matrix:
-        """Every term, in the order of the coefficients' rows: those of A and B, of c, and of W."""
+    def design(self, variables: Matrix, parameters: Matrix, means: Any = None) -> Matrix:
+        """The terms that are fitted: those of A and B, those of c, and φ, in `kernel_basis` for a kernel.
+
+        The sparse matrix `means` combines the rows, if it is given.
+        """
         of_slopes, of_constant = self.polynomials(parameters)
         slopes = (of_slopes[:, :, None] * variables[:, None, :]).reshape(len(variables), -1)
-        return np.hstack([slopes, of_constant, self.nonlinear(variables, parameters)])
+        parts = [slopes, of_constant, self.nonlinear(variables, parameters)]
+        *linear, others = parts if means is None else [means @ part for part in parts]
+        return np.hstack([*linear, others @ self.kernel_basis if len(self.centers) else others])
 
-    def penalty(self, size: int) -> Matrix:
-        """The matrix of the penalty: the identity, and for the kernel's weights its own norm."""
-        matrix = np.eye(size)
-        if count := len(self.centers):
-            matrix[-count:, -count:] = self._gaussians(self.centers) + 1e-8 * np.eye(count)
-        return matrix
+    @cached_property
+    def kernel_basis(self) -> Matrix:
+        """Combinations of the Gaussians that are orthonormal in the kernel's own norm, as columns.
+
+        Wide Gaussians are so nearly parallel that normal equations in them would lose most digits.
+        """
+        values, vectors = eigh(self._gaussians(self.centers), driver="evd")
+        is_kept = values > 50 * EPS * values[-1]
+        return vectors[:, is_kept] / np.sqrt(values[is_kept])
 
     def _kernel_points(self, variables: Matrix, parameters: Matrix) -> Matrix:
         return np.concatenate((variables, parameters), axis=1) * self._inverse_lengths
@@ -248,17 +261,28 @@ def fit_steps(runs: Runs, features: Features, lambdas: Vector, is_held: Mask | N
     is_held = np.zeros((len(runs.states), 1), dtype=bool) if is_held is None else is_held
     grams, rights = _normal_equations(runs, features, is_held)
     size, r = rights.shape[1:]
-    penalty, prior = features.penalty(size), np.zeros((size, r))
+    penalty, prior = np.eye(size), np.zeros((size, r))
     prior[:r] = -min(1.0, features.settings.damping * runs.speed) * np.eye(r)
     coefficients = np.full((len(grams), len(lambdas), size, r), np.nan)
     for path, gram, right in zip(coefficients, grams, rights, strict=True):
-        gram.flat[:: size + 1] *= 1 + 16 * EPS  # the round-off in forming it
+        gram.flat[:: size + 1] *= 1 + size * EPS  # the round-off in forming it
         for solution, lam in zip(path, lambdas, strict=True):
             shifted = (gram + lam * penalty).T
             factor, failed = lapack.dpotrf(shifted, lower=True, overwrite_a=True, clean=False)
             if not failed:
                 solution[:] = cho_solve((factor, True), right + lam * prior, check_finite=False)
+    if len(features.centers):
+        linear, weights = np.split(coefficients, [size - features.kernel_basis.shape[1]], axis=2)
+        return np.concatenate([linear, features.kernel_basis @ weights], axis=2)
     return coefficients
+
+
+def fit_work(runs: Runs, settings: Settings, n_terms: int, n_solves: int) -> float:
+    """Roughly the operations of `fit_steps`, with an exponential counted as 200."""
+    n_rows, count = min(len(runs.states), _EQUATIONS), min(settings.kernel_size, len(runs.states))
+    n_read = min(len(runs.states), n_rows * settings.window, _STEPS_READ)
+    products = n_rows * (2 * n_terms**2 + 2 * count**2) + 10 * count**3
+    return products + n_read * 200 * n_terms + n_solves * (n_terms**3 + 200 * n_terms**2)
 
 
 def _normal_equations(runs: Runs, features: Features, is_held: Mask) -> tuple[Matrix, Matrix]:
@@ -279,10 +303,9 @@ def _normal_equations(runs: Runs, features: Features, is_held: Mask) -> tuple[Ma
         for block in slices(len(own), max(1, 4096 * len(firsts) // n_read)):
             starts = own[block]
             rows, places = np.unique(starts[:, None] + np.arange(window), return_inverse=True)
-            design = features.design(*features.at_rows(runs, rows))
-            if window > 1:
-                layout = places.ravel(), np.arange(0, places.size + 1, window)
-                design = sparse.csr_array((np.full(places.size, 1 / window), *layout)) @ design
+            layout = places.ravel(), np.arange(0, places.size + 1, window)
+            means = sparse.csr_array((np.full(places.size, 1 / window), *layout)) if window > 1 else None
+            design = features.design(*features.at_rows(runs, rows), means)
             moves = (runs.states[starts + window] - runs.states[starts]) / (window * features.state_scale[1])
             gram, right = design.T @ design / len(firsts), design.T @ moves / len(firsts)
             for fold in np.flatnonzero(~is_held[own[0] + window]):

@@ -13,14 +13,24 @@ from kernel_manifolds.arrays import Matrix, Vector
 from kernel_manifolds.machine import require_memory
 from kernel_manifolds.prediction.dynamics.held_out import Forecasts, HeldOut, spread_over
 from kernel_manifolds.prediction.dynamics.region import Region
-from kernel_manifolds.prediction.dynamics.step import FORMS, Features, Runs, Settings, exponents, fit_steps
+from kernel_manifolds.prediction.dynamics.step import (
+    FORMS,
+    Features,
+    Runs,
+    Settings,
+    exponents,
+    fit_steps,
+    fit_work,
+)
 
 LAMBDAS = 10.0 ** np.arange(-1, -15, -1.5)
 # A whole forecast with a larger error has lost track of its run, as every forecast of chaos does.
 _LOST = 0.15
 _EXACT = 1e-8
 _MOST_TERMS = 1000
-_MOST_SETTINGS = {"linear": 60, "quadratic": 24, "kernel": 36}
+# The operations that the search of each form may take. 3e10 are about a second.
+_WORK = {"linear": 1.5e11, "quadratic": 2e11, "kernel": 4e11}
+_LEAST_TRIALS = 6
 _LEAST_GAIN = 1.05
 # How many times smaller a richer form's error must be. Only a linear step carries over to larger inputs.
 _MARGIN, _MARGIN_WITH_INPUTS = 1.25, 2.0
@@ -102,7 +112,7 @@ def tune_step(
     runs: Runs, region: Region, form: str, manifold_error: float
 ) -> tuple[Features, Matrix, Tuning]:
     """The simplest step that forecasts held-out runs about as well as any, fitted on all the runs."""
-    search = _Search(runs)
+    search = _Search(runs, manifold_error)
     margin = _MARGIN_WITH_INPUTS if runs.inputs.size else _MARGIN
     start = Settings(shifts=_first_shifts(runs))
     linear = chosen = search.descend(start)
@@ -134,8 +144,9 @@ def tune_step(
 class _Search:
     """Changes one setting at a time, and tries every λ for each."""
 
-    def __init__(self, runs: Runs) -> None:
-        self.runs, self.held_out = runs, HeldOut.of(runs)
+    def __init__(self, runs: Runs, manifold_error: float) -> None:
+        self.runs, self.held_out, self.manifold_error = runs, HeldOut.of(runs), manifold_error
+        self.work_left = self.floor = 0.0
         self.trials: dict[Settings, list[Trial]] = {}
 
     def best_of(self, settings: Settings) -> Trial:
@@ -153,31 +164,38 @@ class _Search:
             self.trials[settings] = [Trial(settings, *row) for row in rows]
         return min(self.trials[settings], key=lambda trial: trial.rank)
 
+    def work(self, settings: Settings) -> float:
+        """Roughly the operations of one trial. A count keeps the search repeatable, as a clock would not."""
+        whole, r = self.held_out.whole, self.runs.states.shape[1]
+        n_terms = self.n_terms(settings) + min(settings.kernel_size, len(self.runs.states))
+        n_nonlinear = n_terms - self.n_terms(replace(settings, form="linear"))
+        one_step = 4e5 + whole.starts.size * len(LAMBDAS) * (1000 * r + n_nonlinear * (200 + 4 * r))
+        return whole.steps.max() * one_step + fit_work(
+            self.runs, settings, n_terms, len(whole.starts) * len(LAMBDAS)
+        )
+
     def descend(self, start: Settings) -> Trial:
-        limit, best, before = len(self.trials) + _MOST_SETTINGS[start.form], self.best_of(start), None
-        while best is not before:
+        best, before = self.best_of(start), None
+        # Errors far below the manifold's own are not worth a costly form's time.
+        self.floor = _EXACT if start.form == "linear" else max(_EXACT, 0.1 * self.manifold_error)
+        self.work_left = max(_WORK[start.form], _LEAST_TRIALS * self.work(start))
+        while best is not before and best.error > self.floor:
             before = best
             for ladder in range(len(list(self._ladders(start)))):
-                best = self._climb(best, ladder, limit)
-        # More centres cost more at each trial, so they come last.
-        while best.settings.form == "kernel" and best.settings.n_centers < min(800, len(self.runs.states)):
-            larger = self.best_of(replace(best.settings, n_centers=2 * best.settings.n_centers))
-            if not larger.beats(best, _MARGIN):
-                break
-            best = larger
+                best = self._climb(best, ladder)
         return best
 
-    def _climb(self, best: Trial, ladder: int, limit: int) -> Trial:
+    def _climb(self, best: Trial, ladder: int) -> Trial:
         """Go up and then down one ladder of settings. Cheap linear steps try every rung."""
         rungs = list(self._ladders(best.settings))[ladder]
-        here = rungs.index(best.settings)
+        here, most_terms = rungs.index(best.settings), max(_MOST_TERMS, self.n_terms(best.settings))
         for direction in (rungs[here + 1 :], rungs[:here][::-1]):
             for settings in direction:
-                if len(self.trials) >= limit or self.n_terms(settings) > max(
-                    _MOST_TERMS, self.n_terms(best.settings)
-                ):
+                work = 0.0 if settings in self.trials else self.work(settings)
+                if work > self.work_left or self.n_terms(settings) > most_terms:
                     break
-                if (trial := self.best_of(settings)).beats(best, _LEAST_GAIN):
+                self.work_left -= work
+                if (trial := self.best_of(settings)).beats(best, _LEAST_GAIN, self.floor):
                     best = trial
                 elif settings.form != "linear":
                     break
@@ -208,6 +226,8 @@ class _Search:
         yield ladder("whitening", [0.0, 0.5, 1.0])
         yield ladder("window", [1, *(window for window in (4, 16, 64) if 6 * window <= runs.lengths.min())])
         yield ladder("damping", [0.0, 10.0])
+        if is_kernel and len(runs.states) > 400:
+            yield ladder("n_centers", [400, 800])
 
     def _degrees(self) -> list[int]:
         """The degrees whose polynomials the distinct parameters can tell apart."""
@@ -265,7 +285,7 @@ def _refit(runs: Runs, region: Region, finalists: list[Trial]) -> tuple[Features
     It must follow the training runs about as well as it followed held-out ones. And over ten times their
     length it should stay near the data: closely if the runs end where they have been before.
     """
-    probes = Forecasts.from_rows(runs, np.unique(spread_over(runs.starts, 6))[None])
+    probes = Forecasts.from_rows(runs, np.unique(spread_over(runs.starts, 4))[None])
     has_settled = _has_settled(runs)
     leash, slack = (2 * region.reach, 10.0) if has_settled else (region.radius, 1.5)
     tested: dict[Settings, tuple[Features, Matrix, Matrix, Matrix]] = {}
@@ -275,7 +295,7 @@ def _refit(runs: Runs, region: Region, finalists: list[Trial]) -> tuple[Features
         if not is_close and any(not key[0] for key, _ in outcomes):
             break
         if trial.settings not in tested:
-            if len(tested) == 5:
+            if len(tested) == 4:
                 continue
             features = Features.of(runs, trial.settings)
             path = fit_steps(runs, features, LAMBDAS)
