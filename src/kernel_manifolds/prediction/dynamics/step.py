@@ -71,6 +71,13 @@ class Runs:
         moves = np.diff(self.states, axis=0)[self.steps_left[:-1] > 0]
         return float(np.sqrt(dots(moves, moves).mean())) / self.spread
 
+    @cached_property
+    def is_noisy(self) -> bool:
+        """Whether the steps are short, yet little like their neighbours, as under measurement noise."""
+        moves = np.diff(self.states, axis=0)
+        agreement = dots(moves[:-1], moves[1:])[self.steps_left[:-2] > 1].sum()
+        return self.speed < 0.5 and agreement < 0.5 * dots(moves, moves)[self.steps_left[:-1] > 1].sum()
+
 
 @dataclass(frozen=True)
 class Settings:

@@ -245,14 +245,14 @@ class _Search:
         return linear + (n * (n + 1) // 2 if settings.form == "quadratic" else 0)
 
     def finalists(self, chosen: Trial) -> list[Trial]:
-        """`chosen`, and then the other trials of its form from best to worst."""
-        same = (
-            t for settings, ts in self.trials.items() if settings.form == chosen.settings.form for t in ts
-        )
-        return [
-            chosen,
-            *sorted((trial for trial in same if trial is not chosen), key=lambda trial: trial.rank),
-        ]
+        """`chosen`, or its equal with a longer window, and then the other trials of its form, best first."""
+        same = [t for ts in self.trials.values() for t in ts if t.settings.form == chosen.settings.form]
+        same.sort(key=lambda trial: trial.rank)
+        if self.runs.is_noisy:
+            # Noise in the held-out states hides the slow damping that a short window leaves.
+            equals = [trial for trial in same if not chosen.beats(trial, _MARGIN)]
+            chosen = max(equals, key=lambda trial: trial.settings.window)
+        return [chosen, *(trial for trial in same if trial is not chosen)]
 
 
 def _shifts(values: Vector) -> list[float | None]:
