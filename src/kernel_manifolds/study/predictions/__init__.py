@@ -48,7 +48,7 @@ def cost(case: Case, field: str) -> costs.Cost:
     n_modes = min(costs.mode_count(case, field) or n_train, n_train, n_values)
     # The test snapshots stay in memory. Taken from between the training snapshots, they keep those too.
     held = itemsize * n_values * (n_test + n_train * case.is_interleaved) + 48 * n_train * n_modes
-    fitting = 40 * min(n_train, costs.DENSE_LIMIT) ** 2
+    fitting: float = 40 * min(n_train, costs.DENSE_LIMIT) ** 2
     scoring = 32 * n_test * n_values + 16 * n_modes * n_values
     if own["on_fields"] or "sensors" in own:
         # The fields and their own POD, and afterwards a model that may keep all of its modes.

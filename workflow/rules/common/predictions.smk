@@ -1,0 +1,77 @@
+# Which predictions there are, which of them are wanted, and their jobs' parameters.
+
+from kernel_manifolds.study import predictions
+
+COSTS["predict_field"] = lambda case, w: predictions.cost(case, w.field)
+# The cases whose predictions a target has asked for.
+PREDICTED = set(SELECTED if config.get("predictions") else ())
+
+
+def prediction_files(case):
+    """{field: predictions.nc}"""
+    fields = case.fields if predictions.has_parameters(case) else ()
+    return {
+        field: str(RESULTS / case.name / field / "predictions.nc") for field in fields
+    }
+
+
+def prediction_pictures(case):
+    names = catalog.PREDICTIONS if prediction_files(case) else ()
+    return {
+        name: str(RESULTS / case.name / "figures" / f"{name}.png") for name in names
+    }
+
+
+def reported_predictions(wildcards):
+    """Those that are asked for, and those that are there, so that a later run keeps them in the report."""
+    return [
+        path
+        for case in SELECTED
+        if case in PREDICTED
+        or any(Path(path).exists() for path in prediction_files(case).values())
+        for path in [
+            *prediction_files(case).values(),
+            *prediction_pictures(case).values(),
+        ]
+    ]
+
+
+def with_predictions(wildcards):
+    if not any(map(prediction_files, SELECTED)):
+        raise WorkflowError(
+            "No selected case has parameters to predict from. A case of files names its "
+            "table in source.parameters. A built-in problem needs a test run, and "
+            f"{predictions.LEAST_RUNS} training runs."
+        )
+    PREDICTED.update(SELECTED)
+    return [*everything(wildcards), *reported_predictions(wildcards)]
+
+
+def reference_model(wildcards):
+    """The paper's method, to compare with."""
+    models = model_files(CASES[wildcards.case], wildcards.field)
+    name = "kernel_rbf" if "kernel_rbf" in models else "pod"
+    return {name: models[name]}
+
+
+def prediction_settings(wildcards):
+    case = CASES[wildcards.case]
+    if not predictions.has_parameters(case):
+        raise WorkflowError(f"{case.name} has no parameters to predict from.")
+    return predictions.settings(case, wildcards.field)
+
+
+def table_stamp(wildcards):
+    table = CASES[wildcards.case].source.get("parameters")
+    return table and file_stamp(table)
+
+
+def prediction_code(wildcards):
+    case, settings = CASES[wildcards.case], prediction_settings(wildcards)
+    kinds = {"forecast": "dynamics", "sensors": "sensors", "transport": "transport"}
+    methods = [{"type": kind} for key, kind in kinds.items() if key in settings]
+    methods += [
+        case.fields[wildcards.field]["methods"][name]
+        for name in reference_model(wildcards)
+    ]
+    return code("predictions.py", fingerprint.of_methods(methods))
