@@ -165,7 +165,7 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
         self.bounds_, self.n_features_in_ = bounds, len(bounds)
         self.kernel_, self.regularization_ = emulator.kernel, emulator.regularization
         self.n_modes_ = emulator.n_targets
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if names is not None:
             self.feature_names_in_ = np.array(names, dtype=object)
 

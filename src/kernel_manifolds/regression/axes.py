@@ -28,6 +28,8 @@ class Axes:
         return bent((inputs - self.low) / self.span, self.bends)
 
     def inverse(self, points: Matrix) -> Matrix:
+        if not self.bends.any():
+            return self.low + self.span * (points + 0.5)
         size = np.maximum(np.abs(self.bends), _LEAST_BEND)
         logs = (np.where(self.bends < 0, -points, points) + 0.5) * size
         within = np.maximum(logs, np.log(_TANGENT_FROM))
@@ -36,6 +38,8 @@ class Axes:
 
     def slopes(self, inputs: Matrix) -> Matrix:
         """du/dx, of the shape of the inputs."""
+        if not self.bends.any():
+            return np.broadcast_to(1 / self.span, inputs.shape)
         near, size = _from_magnified_end((inputs - self.low) / self.span, self.bends)
         rate = np.expm1(size)
         return rate / (size * self.span * np.maximum(1 + rate * near, _TANGENT_FROM))
