@@ -56,7 +56,9 @@ def _with_site_links(app: Any, name: str, source: list[str]) -> None:
 
 def _skip_scikit_learn(app: Any, what: str, name: str, member: Any, skip: bool, options: Any) -> bool:
     """Its inherited methods link to its own manual. Properties are listed with the attributes."""
-    return skip or isinstance(member, property) or getattr(member, "__module__", "").startswith("sklearn")
+    return (
+        skip or isinstance(member, property) or str(getattr(member, "__module__", "")).startswith("sklearn")
+    )
 
 
 def setup(app: Any) -> None:
