@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from kernel_manifolds.arrays import Indices, Matrix, Vector
+from kernel_manifolds.arrays import Indices, Matrix, Vector, is_lazy
 from kernel_manifolds.checks import check_positive
 from kernel_manifolds.fields.field import Field
 from kernel_manifolds.fields.layout import Layout
@@ -90,7 +90,10 @@ class Frames:
         return self._first + frame * self._stride if frame else self._first
 
     def read(self, row: Any, frame: int = 0) -> Image:
-        values = np.asarray(row)[self.columns(frame)]
+        columns = self.columns(frame)
+        if is_lazy(row):  # only the frame's own stretch of a whole run is read
+            row, columns = np.asarray(row[columns.min() : columns.max() + 1]), columns - columns.min()
+        values = row[columns]
         return values.astype(np.result_type(values.dtype, np.float32), copy=False).reshape(-1, *self.shape)
 
     def write(self, row: Any, values: Any, frame: int = 0) -> None:

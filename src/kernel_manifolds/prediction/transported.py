@@ -1,5 +1,6 @@
 """A surrogate that moves fronts to their new place, and the held-out runs that decide whether to use it."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -134,8 +135,8 @@ class _Bars(NamedTuple):
 
 def _grain(image: Matrix) -> Vector:
     """Each channel's norm of what changes from cell to cell. For white noise, it is that of the noise."""
-    squares = [(np.diff(image, 4, axis) ** 2).sum(axis=(1, 2, 3), dtype=np.float64) for axis in (1, 2, 3)]
-    return np.sqrt(np.max(squares, axis=0) / 70)
+    squares = [(np.diff(image, 6, axis) ** 2).sum(axis=(1, 2, 3), dtype=np.float64) for axis in (1, 2, 3)]
+    return np.sqrt(np.max(squares, axis=0) / math.comb(12, 6))
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import numpy as np
 from kernel_manifolds.arrays import Indices, Matrix, Vector
 from kernel_manifolds.manifolds.transport_frames import Frames
 from kernel_manifolds.regression.partitions import fold_labels, plain_labels
-from kernel_manifolds.transport.atlas import Atlas
+from kernel_manifolds.transport.atlas import Atlas, Recent
 from kernel_manifolds.transport.neighbours import Scattered
 from kernel_manifolds.transport.runs import Links, Mix, Rule, Runs
 from kernel_manifolds.transport.warps import Image, in_threads
@@ -122,6 +122,7 @@ class Training:
 
     def __init__(self, design: Design, frames: Frames, rows: Any, weights: Any, parameters: Matrix) -> None:
         self.design, self.frames, self.rows, self._weights = design, frames, rows, weights
+        self._images = Recent(_KEY_VALUES // frames.is_kept.size)
         count = len(frames.times)
         self._keys = [(members[:, None] * count + np.arange(count)).ravel() for members in design.members]
         self._times = [
@@ -134,6 +135,9 @@ class Training:
         self.columns = np.arange(1, count, 2) if count == _FIRST_KEYS else np.arange(count)
 
     def read(self, key: int) -> Image:
+        return self._images.get(key, self._read)
+
+    def _read(self, key: int) -> Image:
         row, frame = divmod(key, len(self.frames.times))
         return self.frames.read(self.rows[row], frame)
 
