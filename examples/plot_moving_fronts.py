@@ -10,6 +10,7 @@ the plane shock ahead of it are enough to predict the field between them.
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from kernel_manifolds import POD, Surrogate, TransportManifold
 
@@ -19,7 +20,7 @@ from kernel_manifolds import POD, Surrogate, TransportManifold
 x, y = np.linspace(0, 2, 160), np.linspace(0, 1, 80)
 
 
-def pressure(strengths):
+def pressure(strengths: ArrayLike) -> xr.DataArray:
     s = np.array(strengths)[:, None, None]
     radius = np.hypot((x - 0.2 - 0.5 * s) / 1.2, y[:, None]) / (0.2 + 0.5 * s)
     blast = (1 + s) * (0.5 + 0.5 * radius**2) * (1 + np.tanh((1 - radius) / 0.03))

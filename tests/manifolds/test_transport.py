@@ -50,6 +50,11 @@ def test_the_latent_coordinate_is_the_fronts_place(model):
     assert not q[:, 1].any()
 
 
+def test_no_latent_point_decodes_beyond_the_training_values(model):
+    wild = model.inverse_transform([[3, 0], [-40, 7], [1e300, 0]])
+    assert wild.min() >= 1 and wild.max() <= 3
+
+
 def test_jacobian_is_the_slope_of_a_travelling_front(model):
     q = model.transform(fronts([0.50, 0.51, 0.52])).values
     by_place = model.jacobian(q[1]) @ (q[2] - q[0]) / 0.02

@@ -73,6 +73,12 @@ class Scattered:
     def _variogram(self) -> Matrix:
         return self.distances**_POWER
 
+    @cached_property
+    def _reach(self) -> tuple[Vector, Vector]:
+        """A query farther out than this, as from a forecast that has blown up, would only overflow."""
+        margin = 100 * (np.ptp(self.points, axis=0).max() or np.abs(self.points).max() + 1)
+        return self.points.min(axis=0) - margin, self.points.max(axis=0) + margin
+
     def neighbours(self, point: int) -> list[int]:
         if point not in self._neighbours:
             self._neighbours[point] = neighbours_of(self.distances, point)
@@ -85,7 +91,7 @@ class Scattered:
         triangulation, but needs none, and holds in any dimension and outside the points' hull too.
         The weights of a query nearby, as a `guess`, shorten the search.
         """
-        own = np.linalg.norm(self.points - query, axis=1) ** _POWER
+        own = np.linalg.norm(self.points - np.clip(query, *self._reach), axis=1) ** _POWER
         weights, used = np.zeros(len(own)), np.argsort(own)[:_CANDIDATES]
         if own[used[0]] <= 1e-24 * own.max():
             weights[used[0]] = 1
@@ -112,6 +118,7 @@ class Scattered:
         Degree 0 only adds the linear trend that the `convex` weights miss. Degrees 1 and 2 are smooth,
         and follow polynomials of that degree as far as the points nearby determine them.
         """
+        query = np.clip(query, *self._reach)
         weights, missed = convex * (degree == 0), query - convex @ self.points
         for point in np.flatnonzero(convex).tolist():
             others = self._stencil(point) if degree else self.neighbours(point)

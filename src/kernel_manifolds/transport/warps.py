@@ -60,6 +60,8 @@ def volumes(grid: Grid, warp: Warp, sign: float = 1.0) -> NDArray[np.float64]:
 
 def unfold(grid: Grid, warp: Warp, both_ways: bool = False) -> Warp:
     """Smooth a warp, in place, wherever it folds or nearly does. With `both_ways`, its negative too."""
+    # In a longer shift than this, rounding alone could fold the warp.
+    np.clip(warp, -1e9, 1e9, out=warp)
     repairs = 0
     while True:
         folded = volumes(grid, warp) < LEAST_VOLUME
