@@ -151,15 +151,16 @@ def double_mach(options: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         model.save(path := Path(options.keep or scratch) / f"{options.part}.nc")
         megabytes = path.stat().st_size / 1e6
+    name = f"Double Mach, {type(model).__name__}"
+    show(f"{name}: the fit", ["s", "peak GiB", "file, MB"], [[seconds, measured.peak_gib, megabytes]])
     del fields, fit
     if options.part == "surrogate":
         found, use = timed(lambda: model.predict({"angle": [30]})[0])
     else:
         true = true[:: options.every].load()
         found, use = timed(lambda: model.inverse_transform(model.transform(true)))
-    row = [relative_l1(found.values, true.values), seconds, measured.peak_gib, megabytes, use / len(true)]
-    headers = ["ℓ1 error", "fit, s", "peak GiB", "file, MB", "s for each snapshot"]
-    show(f"Double Mach at 30°: {type(model).__name__} on {len(true)} snapshots", headers, [row])
+    row = [relative_l1(found.values, true.values), use / len(true)]
+    show(f"{name}: {len(true)} snapshots at 30°", ["ℓ1 error", "s for each snapshot"], [row])
 
 
 if __name__ == "__main__":

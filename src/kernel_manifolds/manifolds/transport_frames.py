@@ -61,7 +61,7 @@ class Frames:
         parts = [self._index(field, start, time) for field, start in zip(layout.fields, starts, strict=True)]
         self._first, self._stride, self.is_kept = (np.concatenate(same) for same in zip(*parts, strict=True))
 
-    def _index(self, field: Field, start: int, time: Hashable) -> tuple[Indices, Indices, Any]:
+    def _index(self, field: Field, start: int, time: Hashable) -> tuple[Any, Any, Any]:
         """For each channel and cell: its first column, the step to the next frame, and if it is kept."""
         if time is not None and not (field.mask == field.mask.take([0], field.dims.index(time))).all():
             raise NoGridError("the masked cells change with time")

@@ -1,7 +1,7 @@
 """A surrogate's rows seen as runs, and what holding some of them out says about transport."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ _OUTSIDE = 0.5
 # Key frames are added until going from one to the next costs this share of a held-out run's error,
 _TIME_SHARE = 0.1
 # or until they are this many, or hold this many values.
-_MOST_KEYS, _KEY_VALUES = 2000, 2**25
+_MOST_KEYS, _KEY_VALUES = 2000, 2**24
 _RUNS_CHECKED_IN_TIME = 3
 _LEAST_IN_RUN = 8
 
@@ -48,7 +48,7 @@ class Design:
     span: Vector
     is_log: Any
     points: Matrix
-    members: list[Indices]
+    members: list[Any]
     labels: Any
 
     @classmethod
@@ -246,7 +246,8 @@ class Training:
 
     def relative_error(self, errors: Matrix) -> float | None:
         """The mean relative error of a held-out run, under the hardest partition."""
-        keys, shares = self.coarse.keys[:, self.columns].tolist(), {}
+        keys = self.coarse.keys[:, self.columns].tolist()
+        shares: dict[int, list[Any]] = {}
         for trial, error in zip(self.trials, errors, strict=True):
             size = np.linalg.norm([self._miss(0.0, key) for key in keys[trial.run]])
             shares.setdefault(trial.partition, []).append(np.linalg.norm(error) / (size or np.inf))
@@ -261,9 +262,7 @@ class Training:
         while True:
             steps = list(zip(times[:-1].tolist(), times[1:].tolist(), strict=True))
             new = [step for step in steps if step not in checked]
-            checked |= zip(
-                new, in_threads(lambda step, runs=runs: self._check_step(runs, *step), new), strict=True
-            )
+            checked |= zip(new, in_threads(partial(self._check_step, runs), new), strict=True)
             middles, misses = (
                 [checked[step][0] for step in steps],
                 np.array([checked[step][1] for step in steps]),
@@ -277,8 +276,9 @@ class Training:
             times = np.unique([*times, *(middles[index] for index in worst)])
             runs = Runs(runs.atlas, runs.links, *self._table(times))
 
-    def _check_step(self, runs: Runs, start: float, end: float) -> tuple[float, Vector]:
+    def _check_step(self, runs: Runs, step: tuple[float, float]) -> tuple[float, Vector]:
         """The time half-way between two key frames, and each channel's error there in a few of the runs."""
+        start, end = step
         between = self._all_times[(self._all_times > start) & (self._all_times < end)]
         if not len(between):
             return start, np.zeros(len(runs.atlas.scales))

@@ -124,7 +124,8 @@ class Chart:
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> "Chart":
-        return cls(**state | {"atlas": Atlas.restore(state["atlas"])})
+        arrays = dict(state)
+        return cls(Atlas.restore(arrays.pop("atlas")), **arrays)
 
     @cached_property
     def _routes(self) -> Routes:

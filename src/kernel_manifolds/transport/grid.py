@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kernel_manifolds.arrays import Vector
+from kernel_manifolds.arrays import Indices, Matrix, Vector
 
 Shape = tuple[int, ...]
 
@@ -32,7 +32,7 @@ class Grid:
     periodic : (3,) ndarray of bool
     """
 
-    positions: list[Vector]
+    positions: list[Any]
     extent: Vector
     periodic: NDArray[np.bool_]
 
@@ -99,7 +99,7 @@ class Grid:
         ]
 
     @cached_property
-    def table(self) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+    def table(self) -> tuple[Matrix, Indices]:
         """For compiled code: `positions` as rows that end with the extent, and the lengths of `distinct`."""
         rows = np.repeat(self.extent[:, None], max(self.shape) + 1, axis=1)
         for row, axis in zip(rows, self.positions, strict=True):

@@ -17,15 +17,21 @@ Triple: TypeAlias = tuple[float, float, float]
 Place: TypeAlias = tuple[int, int, float, float]
 Places: TypeAlias = tuple[Place, Place, Place]
 
-_OPTIONS: dict[str, Any] = {"fastmath": {"contract", "nsz", "arcp"}, "error_model": "numpy", "nogil": True}
-_inlined = njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"contract", "nsz", "arcp"},
+    "error_model": "numpy",
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+}
+_UNWRAPPED: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+_inlined = njit(forceinline=True, **_UNWRAPPED)
 
 
 def _compiled(function: Callable[..., Any]) -> Any:
     try:
-        return njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+        return njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no folder for the cache can be written
-        return njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+        return njit(**_OPTIONS)(function)
 
 
 @_inlined

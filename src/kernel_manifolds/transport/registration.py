@@ -152,7 +152,7 @@ def _outline(grid: Grid, values: Image) -> Image:
 
 def _periodic_shift(grid: Grid, first: Image, second: Image) -> Vector:
     """The shift along the periodic axes that best lays one outline on the other; the shortest, of equals."""
-    shift, axes = np.zeros(3), tuple(np.flatnonzero(grid.periodic))
+    shift, axes = np.zeros(3), tuple(np.flatnonzero(grid.periodic).tolist())
     if not axes:
         return shift
     a, b = (np.fft.fftn(v - v.mean(axis=axes, keepdims=True), axes=axes) for v in (first, second))

@@ -105,7 +105,8 @@ class Runs:
             rows = np.flatnonzero((values[:, anchor] != 0) | (convex[:, anchor] != 0))
             ends = np.flatnonzero(motions[rows].any(axis=0))
             paths = [self._path(terms[anchor], terms[end]) for end in ends]
-            for row, moved in zip(rows, self.atlas.moved(paths, motions[rows][:, ends]), strict=True):
+            moved_keys = self.atlas.moved(paths, motions[rows][:, ends])
+            for row, moved in zip(rows.tolist(), moved_keys, strict=True):
                 blend.add(row, moved, values[row, anchor], convex[row, anchor])
         return blend.result()
 
