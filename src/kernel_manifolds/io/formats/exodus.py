@@ -243,6 +243,8 @@ def _nodal_values(file: netCDF4.Dataset, index: int, steps: Indices) -> Matrix:
 
 def _steps_of(variable: Any, steps: Indices) -> Matrix:
     """As `_floats`, but without the masked array, which takes as long as the reading."""
+    if not len(steps):
+        return np.empty((0, variable.shape[-1]))
     if variable.dtype.kind != "f" or variable.ncattrs():
         return _floats(variable[steps])
     variable.set_auto_mask(False)
@@ -393,16 +395,13 @@ def _read(
     rows, arrays = np.atleast_1d(steps), []
     for path, block_sizes in sources:
         with reading(path, "Exodus II"), netCDF4.Dataset(path) as file:
-            size = len(file.dimensions["num_nodes"]) if place == "point" else sum(block_sizes)
-            own = np.empty((len(rows), size, len(indices)))
-            for component, index in enumerate(indices if len(rows) else ()):
-                is_nodal = place == "point"
-                own[..., component] = (
-                    _nodal_values(file, index, rows)
-                    if is_nodal
-                    else _element_values(file, index, rows, block_sizes)
-                )
-        arrays.append((own if len(indices) > 1 else own[..., 0]).swapaxes(0, 1))
+            if place == "point":
+                columns = [_nodal_values(file, index, rows) for index in indices]
+            else:
+                columns = [_element_values(file, index, rows, block_sizes) for index in indices]
+        # Components stay apart in memory, and are interleaved only when they are put in place.
+        own = np.stack(columns, axis=1).swapaxes(1, 2) if len(columns) > 1 else columns[0]
+        arrays.append(own.astype(np.float64, copy=False).swapaxes(0, 1))
     values = assembly.join(place, arrays).swapaxes(0, 1)
     return values[(slice(None) if steps.ndim else 0, *key[1:])]
 
