@@ -228,7 +228,7 @@ class Dynamics(Model):
         if not isinstance(start, xr.DataArray):
             return result
         dim = next(iter(start.dims[:-1]), SNAPSHOT) if self.layout_ is None else self.layout_.snapshot_dim
-        coords = {}
+        coords: dict[Any, xr.Variable] = {}
         if self._clock is not None:
             coords[self._clock.name] = xr.Variable(dim, *self._clock.times(start, n_steps))
         samples = Samples((dim,), (n_steps + 1,), coords, stale=Samples.split(start, LATENT)[1].stale)

@@ -30,8 +30,11 @@ class Forecaster:
 
     @classmethod
     def of(cls, runs: Runs, region: Region, features: Features, coefficients: Matrix) -> "Forecaster":
-        bounds = (np.array([v.min(axis=0), v.max(axis=0)]) for v in (runs.parameters, runs.inputs))
-        return cls(features, np.ascontiguousarray(coefficients), region, *bounds, int(runs.lengths.max()))
+        parameters, inputs = (
+            np.array([v.min(axis=0), v.max(axis=0)]) for v in (runs.parameters, runs.inputs)
+        )
+        longest = int(runs.lengths.max())
+        return cls(features, np.ascontiguousarray(coefficients), region, parameters, inputs, longest)
 
     def run(
         self, initial: Vector, parameters: Vector, inputs: Matrix, names: list[str] | None = None
@@ -65,7 +68,7 @@ class Forecaster:
 
     def _parameter_notes(self, parameters: Vector, names: list[str] | None) -> list[str]:
         notes = []
-        for column in np.flatnonzero(_is_outside(parameters, self.parameter_bounds, 1e-6)):
+        for column in np.flatnonzero(_is_outside(parameters, self.parameter_bounds, 1e-6)).tolist():
             (low, high), shift = self.parameter_bounds[:, column], self.features.settings.shifts[column]
             fact = (
                 f"Parameter {label(names, column)} = {parameters[column]:g} is outside the training range "

@@ -29,8 +29,8 @@ class Forecasts:
     def run(self, features: Features, coefficients: Matrix, repeats: int = 1) -> Matrix:
         """The (T, folds, λ, n, r) states. Beyond a run's end, its inputs start again."""
         runs, starts = self.runs, self.starts[:, None]
-        elapsed = np.arange(repeats * self.steps.max() + 1)[:, None, None, None]
-        inputs = runs.inputs[starts + elapsed % (self.steps[:, None] + 1)]
+        elapsed: Indices = np.arange(repeats * self.steps.max() + 1)[:, None, None, None]
+        inputs = runs.inputs.take(starts + elapsed % (self.steps[:, None] + 1), axis=0)
         return forecast(
             features, coefficients, runs.states[starts], runs.parameters[runs.run_of[starts]], inputs
         )

@@ -289,7 +289,8 @@ def _refit(runs: Runs, region: Region, finalists: list[Trial]) -> tuple[Features
     has_settled = _has_settled(runs)
     leash, slack = (2 * region.reach, 10.0) if has_settled else (region.radius, 1.5)
     tested: dict[Settings, tuple[Features, Matrix, Matrix, Matrix]] = {}
-    outcomes = []
+    # Each refit, under whether it fails the first test and the second.
+    outcomes: list[tuple[tuple[bool, bool], tuple[Features, Matrix, Trial]]] = []
     for trial in finalists:
         is_close = not finalists[0].beats(trial, slack)
         if not is_close and any(not key[0] for key, _ in outcomes):
