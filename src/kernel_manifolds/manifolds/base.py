@@ -96,7 +96,7 @@ class Manifold(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Model):
     ) -> None:
         """Take on a fitted state, from a fit or from a file."""
         for name in (*getattr(self, "_details", {}), "feature_names_in"):
-            vars(self).pop(f"{name}_", None)
+            self.__dict__.pop(f"{name}_", None)
         self._schema = layout if isinstance(layout, Schema) else Schema(len(codec.offset), layout)
         self._codec, self.layout_, self._details = codec, self._schema.layout, details
         self._cell_decoder: tuple[Any, Codec, Callable[[Matrix], Any]] | None = None

@@ -42,7 +42,8 @@ class CellMap:
         if indices.ndim != 1 or (indices.size and indices.dtype.kind not in "iu"):
             mask = ", or a mask of True and False" if argument == "allowed" else ""
             raise ValueError(
-                f"{argument} must be a list of flat indices{mask}, not {indices.dtype} of shape {indices.shape}."
+                f"{argument} must be a list of flat indices{mask}, "
+                f"not {indices.dtype} of shape {indices.shape}."
             )
         if len(wrong := indices[(indices < 0) | (indices >= self.n_cells)]):
             raise ValueError(

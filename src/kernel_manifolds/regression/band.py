@@ -61,7 +61,7 @@ class BandedKernel:
         """
         n_double, tail = None, columns
         # Two buffers take turns, since fresh memory for each step costs more than the copy.
-        spare = np.empty(rest.size)
+        spare = np.empty(rest.size).view(np.uint8)
         for start in range(0, len(columns), width):
             block = np.tril(rest[:width, :width]).astype(np.float64)
             self._diagonal.append(block + np.tril(block, -1).T)

@@ -96,7 +96,8 @@ class Emulator:
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Emulator":
         bars = ErrorBars(**state["bars"] | {"power": Power(*state["bars"]["power"])})
-        return cls(**state | {"axes": Axes(**state["axes"]), "bars": bars})
+        parts: dict[str, Any] = {"axes": Axes(**state["axes"]), "bars": bars}
+        return cls(**state | parts)
 
 
 class Tuned(NamedTuple):

@@ -234,7 +234,8 @@ def _jumps(settings: Settings) -> list[Settings]:
 def _first_stage(objective: Objective, names: Sequence[str], logarithms: Vector | None) -> list[Settings]:
     """Each family's best settings, from nothing."""
     d = objective.unit.shape[1]
-    shape, bends = np.full(d, d**-0.5), np.zeros(d)
+    shape: Vector = np.full(d, d**-0.5)
+    bends: Vector = np.zeros(d)
     if logarithms is not None:
         bends = _starting_bends(objective, shape, np.clip(logarithms, -_LARGEST_BEND, _LARGEST_BEND))
     leaders: list[Settings] = []
@@ -258,7 +259,7 @@ def optimism(objective: Objective, best: Settings, logarithms: Vector | None) ->
     sample = objective.sample
     labels = min(objective.labels.T, key=lambda column: len(np.unique(column)))
     folds = np.unique(labels, return_inverse=True)[1] % _OUTER_FOLDS
-    ratios = []
+    ratios: list[float] = []
     for fold in range(folds.max() + 1):
         kept, held = np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
         if len(kept) < 3:

@@ -3,7 +3,6 @@
 The candidates are linear in the targets: candidate c of row i is targets[i] @ mixing[:, c], plus noise.
 """
 
-
 import numpy as np
 from scipy.spatial.distance import cdist
 
