@@ -158,6 +158,8 @@ def test_data_without_a_grid_is_refused_with_the_reason(data, message):
 def test_bad_settings_and_snapshots_are_named(model):
     with pytest.raises(ValueError, match="n_components must be a whole number"):
         TransportManifold(0.9).fit(fronts(PLACES))
+    with pytest.raises(ValueError, match=f"there are only {len(PLACES)} snapshots"):
+        TransportManifold(10**6).fit(fronts(PLACES))
     with pytest.raises(ValueError, match="Snapshot 1 contains NaN"):
         model.transform(fronts([0.3, np.nan]).values)
     assert not hasattr(model, "basis_")

@@ -353,3 +353,25 @@ def test_settings_and_state_are_checked(rotating):
         clone(rotating).predict(X, 1)
     with pytest.raises(ValueError, match="no parameters, but 1"):
         rotating.predict(X, 1, 2.0)
+
+
+SPEEDS = np.linspace(0.8, 1.2, 6)
+
+
+def test_the_dimension_that_a_parameter_labels_counts_the_runs():
+    runs = xr.concat([labelled(wave(40, speed), speed=speed) for speed in SPEEDS], "speed")
+    runs = runs.transpose("x", "time", "speed")
+    model = Dynamics(POD(2, offset=None), "linear").fit(runs, {"speed": SPEEDS})
+    assert error(model.predict(wave(1)[0], 39, {"speed": 1.0}), wave(40)) < 1e-3
+    with pytest.raises(ValueError, match="Put the rows and the fields in one order"):
+        model.score(runs, {"speed": SPEEDS[::-1]})
+
+
+def test_runs_that_were_opened_together_are_taken_apart_unless_their_times_go_on(tmp_path):
+    for index, speed in enumerate(SPEEDS):
+        labelled(wave(40, speed)).to_netcdf(tmp_path / f"run{index}.nc")
+        labelled(wave(60))[10 * index : 10 * index + 10].to_netcdf(tmp_path / f"part{index}.nc")
+    model = Dynamics(POD(2, offset=None), "linear")
+    for pattern, speeds in ("run*.nc", SPEEDS), ("part*.nc", [1.0]):
+        model.fit(km.open_snapshots(tmp_path / pattern), {"speed": speeds})
+        assert error(model.predict(wave(1)[0], 39, {"speed": 1.0}), wave(40)) < 1e-3

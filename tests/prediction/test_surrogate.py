@@ -11,7 +11,7 @@ from scipy.stats import qmc
 from sklearn.metrics import r2_score
 from sklearn.utils.estimator_checks import check_estimator
 
-from kernel_manifolds import Surrogate, load
+from kernel_manifolds import Surrogate, load, open_snapshots
 from kernel_manifolds.kernels import RBF
 from kernel_manifolds.regression import emulator
 
@@ -294,3 +294,43 @@ def test_many_rows_are_fitted_on_centres(monkeypatch):
     found, std = Surrogate().fit(points, layer(points)).predict(TEST, return_std=True)
     assert errors(found, layer(TEST)).mean() < 1e-4
     assert np.mean(np.linalg.norm(found - layer(TEST), axis=1) <= 2 * np.linalg.norm(std, axis=1)) >= 0.8
+
+
+def decays(rates):
+    """As many times as rates, so that sizes cannot tell the two apart."""
+    time = np.linspace(0, 1, 7)
+    values = np.exp(-np.multiply.outer(np.outer(rates, time), 1 + X))
+    return xr.DataArray(values, {"rate": rates, "time": time, "x": X}, name="u")
+
+
+RATES = np.linspace(1, 2, 7)
+
+
+def test_the_dimension_that_a_parameter_labels_counts_the_rows():
+    model = Surrogate(transport=False).fit({"rate": RATES}, decays(RATES).transpose("time", "x", "rate"))
+    xr.testing.assert_allclose(model.predict({"rate": 1.4}), decays([1.4]), atol=1e-4, check_dim_order=False)
+
+
+@pytest.mark.parametrize("fields", [decays(RATES), list(decays(RATES))])
+def test_fields_labelled_in_another_order_than_the_rows_are_refused(fields):
+    model = Surrogate(transport=False).fit({"rate": RATES}, fields)
+    for call in model.fit, model.score:
+        with pytest.raises(ValueError, match=r"Row 0 .* rate = 2, but its field is labelled rate = 1"):
+            call({"rate": RATES[::-1]}, fields)
+
+
+def test_runs_from_open_snapshots_have_a_row_each(tmp_path):
+    for index, run in enumerate(decays(RATES)):
+        run.drop_vars("rate").to_netcdf(tmp_path / f"run{index}.nc")
+    apart = [open_snapshots(path) for path in sorted(tmp_path.iterdir())]
+    for fields in open_snapshots(tmp_path / "run*.nc"), apart:
+        model = Surrogate(transport=False).fit({"rate": RATES}, fields)
+        found = model.predict({"rate": 1.4})["u"]
+        assert found.dims == ("snapshot", "time", "x")
+        np.testing.assert_allclose(found, decays([1.4]), atol=1e-4)
+        assert model.score({"rate": RATES}, fields) == pytest.approx(1)
+
+
+def test_too_many_suggestions_are_refused_at_once():
+    with pytest.raises(ValueError, match="At most 1000 runs"):
+        Surrogate().fit(TRAIN[:8], layer(TRAIN[:8])).suggest(10**6)

@@ -111,6 +111,10 @@ class TransportManifold(Manifold):
         """
         self._check_settings()
         rows = Rows.of(X, groups, weights=self.weights, snapshot_dim=snapshot_dim)
+        if self.n_components > len(rows.values):
+            raise ValueError(
+                f"n_components = {self.n_components}, but there are only {len(rows.values)} snapshots."
+            )
         try:
             frames = Frames(rows.schema.layout, over_time=False)
         except NoGridError as error:

@@ -10,8 +10,9 @@ from sklearn.exceptions import NotFittedError
 
 from kernel_manifolds.arrays import EPS, Matrix, Vector, dots
 from kernel_manifolds.checks import check_count, is_word
-from kernel_manifolds.fields.rows import Rows, Schema
-from kernel_manifolds.fields.samples import Samples
+from kernel_manifolds.fields.grids import SNAPSHOT
+from kernel_manifolds.fields.rows import Rows, Schema, is_runs
+from kernel_manifolds.fields.samples import TIME, Labelled, Samples, runs_by_file, time_name
 from kernel_manifolds.kernels.base import Kernel
 from kernel_manifolds.model_file import Model
 from kernel_manifolds.model_file.values import Stored
@@ -103,8 +104,9 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
         X : (P, d) array, DataFrame, xarray.Dataset or mapping of columns
             The parameters, a row for each result. Names are kept, and later tables are matched by name.
         y : (P, ...) array, masked array, dask array, xarray.DataArray, xarray.Dataset or list
-            A field, or a whole run, for each row. Labelled data runs along its dimension "snapshot", or
-            else its first.
+            A field, or a whole run, for each row. Labelled data runs along the dimension that is labelled
+            with a parameter's values, or "snapshot", or else its first. Runs that `open_snapshots` has joined
+            may have a row each.
         groups : (P,) array, optional
             Each row's run, where time is one of the parameters, so that whole runs are held out.
 
@@ -117,8 +119,9 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
             raise ValueError(f'transport must be True, False or "auto", not {self.transport!r}.')
         if y is None:
             raise ValueError("Surrogate requires y to be passed, but the target y is None. Pass the fields.")
-        values, names = Parameters.of(X)
-        rows = Rows.of(y, groups, weights=self.weights, first_axis=True)
+        values, names = table = Parameters.of(X)
+        y = _row_for_row(y, table)
+        rows = Rows.of(y, groups, weights=self.weights, snapshot_dim=table.dimension_in(y), first_axis=True)
         _require_same_length(values, rows.values)
         bounds = np.column_stack([values.min(axis=0), values.max(axis=0)])
         if not np.ptp(bounds, axis=1).any():
@@ -245,7 +248,7 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
         Parameters
         ----------
         n : int
-            The number of runs. Each allows for those before it, so they can run at the same time.
+            The number of runs, up to 1000. Each allows for those before it, so they can run at the same time.
         bounds : (d, 2) array or mapping, optional
             The least and the greatest value of each parameter. A mapping {name: (low, high)} may leave
             some out. The default is the training range, `bounds_`.
@@ -276,6 +279,8 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
             single one cannot, the error is compared with Σ‖y‖².
         """
         values = self._read(X)
+        table = Parameters(values, self._names)
+        table.dimension_in(y := _row_for_row(y, table))
         true = np.asarray(self._schema.read(y, owner="Surrogate").values, dtype=np.float64)
         _require_same_length(values, true)
         if not np.isfinite(true).all():
@@ -321,6 +326,24 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
         self._adopt(
             emulator, fields, state["schema"], state["weights"], arrays["bounds"], state["names"], tuning
         )
+
+
+def _row_for_row(fields: Any, table: Parameters) -> Any:
+    """Runs that `open_snapshots` has joined are taken apart again, if the table has a row for each."""
+    runs = runs_by_file(fields)
+    if 1 < len(runs) == len(table.values) < fields.sizes[SNAPSHOT]:
+        fields = runs
+    return [_along_time(run) for run in fields] if is_runs(fields) else fields
+
+
+def _along_time(run: Any) -> Any:
+    """A whole run is one row, and must leave the name "snapshot" to the rows."""
+    if not isinstance(run, Labelled) or SNAPSHOT not in run.dims:
+        return run
+    if run.sizes[SNAPSHOT] == 1:
+        return run.isel({SNAPSHOT: 0}, drop=True)
+    time = time_name(run)
+    return run.rename({SNAPSHOT: TIME}) if time in (None, SNAPSHOT) else run.swap_dims({SNAPSHOT: time})
 
 
 def _require_same_length(parameters: Matrix, fields: Any) -> None:

@@ -1,7 +1,7 @@
 """A surrogate's parameters: tables in any form, their names, and their ranges."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import xarray as xr
 from sklearn.utils import check_array
 
 from kernel_manifolds.arrays import Matrix
+from kernel_manifolds.fields.samples import Labelled, is_surely_space
 
 # A parameter may pass its range by this share, as one does that was stored in single precision.
 _SLACK = 1e-6
@@ -58,6 +59,37 @@ class Parameters(NamedTuple):
             message = "The parameters have names, but those of the fit had none, so they are taken in order."
             warnings.warn(message, stacklevel=4)
         return self.values
+
+    def dimension_in(self, results: Any) -> Hashable | None:
+        """The dimension of the results that is labelled with these parameters, if there is one.
+
+        Rows and results are paired by position, so labels in another order are refused.
+        """
+        dim = None
+        for name, column in zip(self.names or (), self.values.T, strict=False):
+            own, labels = _labels(results, name)
+            if labels.shape != column.shape or labels.dtype.kind not in "fiu" or is_surely_space(own):
+                continue
+            slack = _SLACK * np.abs(column)
+            if (np.abs(labels - column) <= slack).all():
+                dim = own if dim is None else dim
+            elif np.allclose(np.sort(labels), np.sort(column), rtol=_SLACK, atol=0):
+                row = np.argmax(np.abs(labels - column) > slack)
+                raise ValueError(
+                    f"Row {row} of the parameters has {name} = {column[row]:g}, but its field is labelled "
+                    f"{name} = {labels[row]:g}. Put the rows and the fields in one order."
+                )
+        return dim
+
+
+def _labels(results: Any, name: str) -> tuple[Hashable | None, Any]:
+    """A coordinate's dimension and values, or the scalar coordinates of a list's items."""
+    if isinstance(results, Labelled) and name in results.coords:
+        return next(iter(results[name].dims), None), results[name].values
+    if isinstance(results, list | tuple):
+        labels = [run[name] for run in results if isinstance(run, Labelled) and name in run.coords]
+        return None, np.array([label.values for label in labels if label.ndim == 0])
+    return None, np.empty(0)
 
 
 def _require_known(given: Sequence[Any], names: Sequence[str]) -> None:

@@ -10,6 +10,8 @@ from kernel_manifolds.regression.axes import Axes, logarithmic_bends
 from kernel_manifolds.regression.error_bars import ErrorBars
 
 _LEAST_POINTS = 512
+# The work grows with the cube of the count.
+_MOST_POINTS = 1000
 
 
 def next_points(bars: ErrorBars, axes: Axes, low: Vector, high: Vector, count: int) -> Matrix:
@@ -18,6 +20,10 @@ def next_points(bars: ErrorBars, axes: Axes, low: Vector, high: Vector, count: i
     Each most lowers the relative error bar, averaged over the box, given the data and the points before it.
     So points gather where the data is sparse and where the held-out errors were large.
     """
+    if count > _MOST_POINTS:
+        raise ValueError(
+            f"At most {_MOST_POINTS} runs can be suggested at once, not {count}. Refit in between."
+        )
     unit = qmc.Sobol(len(low), seed=0).random_base2(1 + int(np.ceil(np.log2(max(_LEAST_POINTS, count)))))
     first, second = np.split(unit, 2)
     # The error is averaged over `probes`. The others crowd where the function changes fast.

@@ -96,7 +96,8 @@ class Dynamics(Model):
         ----------
         runs : (T, N) or (P, T, N) array, DataArray, Dataset, or a list of runs
             A row is a snapshot. The runs of a list may differ in length. Labelled data with a dimension
-            before that of time holds one run for each index of it.
+            before that of time holds one run for each index of it. Runs that `open_snapshots` has joined are
+            taken apart.
         parameters : (P, d) array, dict of columns, DataFrame or Dataset, optional
             The values that stay fixed during each run.
         inputs : (T, k) or (T,) array, or one for each run, optional
@@ -107,7 +108,7 @@ class Dynamics(Model):
         self
         """
         self._check_settings()
-        runs = split_runs(runs)
+        runs = split_runs(runs, parameters)
         is_fitted = self.manifold.__sklearn_is_fitted__()
         manifold = copy.copy(self.manifold) if is_fitted else clone(self.manifold)
         # The cheap checks come first, since a manifold may take a while to fit.
@@ -290,7 +291,7 @@ class Dynamics(Model):
             higher is better. The manifold's own `score` is the same measure without the forecast.
         """
         self._require_fit()
-        runs, manifold = split_runs(runs), self.manifold_
+        runs, manifold = split_runs(runs, parameters), self.manifold_
         dims, lengths = time_axes(runs, self.layout_)
         if self._clock is not None:
             for index, (run, dim) in enumerate(zip(runs, dims, strict=True)):

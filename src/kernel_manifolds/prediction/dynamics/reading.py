@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from kernel_manifolds.arrays import Matrix
+from kernel_manifolds.fields.grids import SNAPSHOT
 from kernel_manifolds.fields.layout import Layout
 from kernel_manifolds.fields.rows import as_array, is_runs
 from kernel_manifolds.fields.samples import (
@@ -18,6 +19,7 @@ from kernel_manifolds.fields.samples import (
     is_surely_space,
     is_time,
     largest_variable,
+    runs_by_file,
     snapshot_dimensions,
 )
 from kernel_manifolds.manifolds.base import Manifold
@@ -33,15 +35,20 @@ def require_manifold(manifold: Any) -> None:
         raise ValueError(f"manifold must be one such as POD(10) or KernelManifold(5), not {manifold!r}.")
 
 
-def split_runs(data: Any) -> list[Any]:
+def split_runs(data: Any, parameters: Any = None) -> list[Any]:
     """One item for each run."""
+    labelled = Parameters.of(parameters).dimension_in(data) if _has_names(parameters) else None
     if is_runs(data):
         return [
             run if isinstance(run, Labelled) or hasattr(run, "columns") else as_array(run) for run in data
         ]
     if isinstance(data, Labelled):
-        dim = _run_dimension(data)
-        return [data] if dim is None else [data.isel({dim: index}) for index in range(data.sizes[dim])]
+        if (dim := _run_dimension(data) if labelled is None else labelled) is not None:
+            return [data.isel({dim: index}) for index in range(data.sizes[dim])]
+        runs, times = runs_by_file(data), _time_coordinate(data, SNAPSHOT)
+        # Files of one snapshot each, or whose times go on, are the parts of one run.
+        goes_on = times is not None and (times.values[1:] > times.values[:-1]).all()
+        return runs if 1 < len(runs) < data.sizes[SNAPSHOT] and not goes_on else [data]
     array = as_array(data)
     if array.ndim < 2:
         raise ValueError(

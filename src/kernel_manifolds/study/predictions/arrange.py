@@ -1,6 +1,6 @@
 """From runs and their parameters to a surrogate's rows, and from its predictions back to snapshots."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,21 +9,10 @@ import xarray as xr
 
 from kernel_manifolds.arrays import Indices, Vector
 from kernel_manifolds.fields.grids import SNAPSHOT, SOURCE
-from kernel_manifolds.fields.samples import counts_time, is_time
+from kernel_manifolds.fields.samples import TIME, counts_time, time_name
 
-TIME = "time"
 # Times count as the same within this share of a step, as they are after a text file or single precision.
 _SAME_TIME = 1e-3
-
-
-def time_name(fields: xr.Dataset) -> Hashable | None:
-    """The coordinate that holds the snapshots' times."""
-    names = [
-        name
-        for name, coord in fields.coords.items()
-        if coord.dims == (SNAPSHOT,) and coord.dtype.kind in "fiu" and is_time(name)
-    ]
-    return min(names, key=lambda name: (name != TIME, name == SNAPSHOT), default=None)
 
 
 class Rows(NamedTuple):
