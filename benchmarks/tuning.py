@@ -1,6 +1,6 @@
 """Self-tuning's test error, over that of the best of 160 plain kernels picked on the test data.
 
-python benchmarks/tuning.py FOLDER [--half settle] [--cache FOLDER]
+python benchmarks/tuning.py FOLDER [--part settle] [--cache FOLDER]
 """
 
 import argparse
@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from timing import show
-from tuning_sets import HALVES, Split
+from tuning_sets import PARTS, Split
 
 from kernel_manifolds import POD, KernelManifold
 from kernel_manifolds.kernels import RBF
@@ -62,11 +62,11 @@ def error_of(model: POD | KernelManifold, split: Split) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path, help="the public data; a set whose file is absent is left out")
-    parser.add_argument("--half", choices=HALVES, default="settle")
+    parser.add_argument("--part", choices=PARTS, default="settle")
     parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir(), "kernel-manifolds-tuning"))
     arguments = parser.parse_args()
     rows = []
-    for name, (kind, load) in HALVES[arguments.half].items():
+    for name, (kind, load) in PARTS[arguments.part].items():
         try:
             split = load(arguments.folder)
         except FileNotFoundError as error:
@@ -78,7 +78,7 @@ def main() -> None:
             ratios = error / cached_best(split, r, arguments.cache), error / error_of(POD(r), split)
             rows.append([name, kind, r, error, *ratios, model.tuning_.estimated_error / error, seconds])
     headers = ["Set", "Kind", "r", "Test error", "Over the best", "Over POD", "Estimate over it", "Seconds"]
-    show(f"The half {arguments.half!r}", headers, rows)
+    show(f"The part {arguments.part!r}", headers, rows)
     over_best, over_pod, _, seconds = np.array([row[4:] for row in rows]).T
     summary = [np.exp(np.log(over_best).mean()), over_best.max(), over_pod.max(), seconds.sum()]
     show("In all", ["Over the best: geometric mean", "At worst", "Over POD, at worst", "Seconds"], [summary])

@@ -1,6 +1,6 @@
-"""The data of `tuning.py`: 32 small sets in two fixed halves. None is one of the paper's cases.
+"""The data of `tuning.py`: 47 small sets in two fixed parts. None is one of the paper's cases.
 
-The tuner's rules may be settled on the half "settle" only. The half "report" is for judging them afterwards.
+The tuner's rules may be settled on the part "settle" only. The part "report" is for judging them afterwards.
 Public data is read from a folder or from an installed package; docs/how-to/self-tuning.md lists the files.
 """
 
@@ -166,6 +166,55 @@ def drifting(speed: float) -> np.ndarray:
     return np.exp(-(((X - 0.15 - speed * times(1, 70)) / (0.04 + 0.1 * speed)) ** 2))
 
 
+def rings(count: int) -> np.ndarray:
+    radius, width = uniform(count, (0.3, 0.8), (0.1, 0.25))
+    return np.exp(-(((np.hypot(*np.mgrid[0:1:16j, 0:1:16j]).ravel() - radius) / width) ** 2))
+
+
+def layers(count: int) -> np.ndarray:
+    power, source, tilt = uniform(count, (-2, -0.5), (0, 2), (-1, 1))
+    return (1 - np.exp((X - 1) / 10**power)) * (1 + source * X * np.exp(tilt * X))
+
+
+def tents(count: int) -> np.ndarray:
+    peak, height = uniform(count, (0.15, 0.85), (0.5, 1.5))
+    return height * np.minimum(X / peak, (1 - X) / (1 - peak))
+
+
+def beats(count: int) -> np.ndarray:
+    t = times(20, count)
+    return np.tanh(np.sin(2 * np.pi * X - t) + 0.6 * np.sin(6 * np.pi * X + np.sqrt(2) * t))
+
+
+def roessler(count: int) -> np.ndarray:
+    def rate(s: np.ndarray, _: float) -> list[float]:
+        return [-s[1] - s[2], s[0] + 0.2 * s[1], 0.2 + s[2] * (s[0] - 5.7)]
+
+    return lifted(odeint(rate, [3, -6, 0], 0.3 * np.arange(count)) / 12)
+
+
+def pendulum(angle: float) -> np.ndarray:
+    return lifted(
+        odeint(lambda s, _: [s[1], -np.sin(s[0]) - 0.1 * s[1]], [angle, 0], times(15, 90)[:, 0]) / 2
+    )
+
+
+def fan(jump: float) -> np.ndarray:
+    return np.clip((X - 0.1) / (0.02 + times(0.5, 50)), 0.2, 0.2 + jump)
+
+
+def overtaking(speed: float) -> np.ndarray:
+    t = times(1, 90)
+    return (
+        speed / np.cosh(15 * (X - 0.1 - 0.7 * speed * t)) ** 2 + 0.4 / np.cosh(10 * (X - 0.4 - 0.2 * t)) ** 2
+    )
+
+
+def exodus(folder: Path, name: str) -> np.ndarray:
+    with netCDF4.Dataset(folder / name) as file:
+        return file["vals_nod_var1"][:].data
+
+
 def pinns(folder: Path, name: str, variable: str = "uu") -> np.ndarray:
     values = loadmat((folder / name).open("rb"))[variable].T
     return np.abs(values) if np.iscomplexobj(values) else values
@@ -191,7 +240,7 @@ def heated(folder: Path) -> Split:
 
 
 # name: (kind, loader). A loader takes the folder of public data.
-HALVES: dict[str, dict[str, tuple[str, Callable[[Path], Split]]]] = {
+PARTS: dict[str, dict[str, tuple[str, Callable[[Path], Split]]]] = {
     "settle": {
         "pulses": ("smooth", lambda _: alternate(pulses(400))),
         "potentials": ("smooth", lambda _: first(potentials(1500), 1200)),
@@ -227,5 +276,20 @@ HALVES: dict[str, dict[str, tuple[str, Callable[[Path], Split]]]] = {
         "invasion": ("few runs", lambda _: runs(invasion, [0.5, 0.8, 1.1, 1.4, 1.7, 2], [0.9, 1.55])),
         "plucked": ("few runs", lambda _: runs(plucked, [0, 1e-3, 3e-3, 4e-3], [2e-3])),
         "unsteady_heat": ("few runs", heated),
+        "rings": ("smooth", lambda _: alternate(rings(500))),
+        "layers": ("smooth", lambda _: first(layers(900), 700)),
+        "tents": ("smooth", lambda _: alternate(tents(240))),
+        "mug": ("few snapshots", lambda f: alternate(exodus(f, "mug.e"))),
+        "few layers": ("few snapshots", lambda _: first(layers(130), 30)),
+        "noisy rings": ("noisy", lambda _: noisy(alternate(rings(260)), 0.05)),
+        "noisy beats": ("noisy", lambda _: noisy(alternate(beats(401)), 0.02)),
+        "beats": ("oscillating", lambda _: alternate(beats(301))),
+        "seismic force": ("oscillating", lambda f: alternate(exodus(f, "seismic_force_test_x_y_out.e"))),
+        "kuramoto": ("chaotic", lambda f: alternate(pinns(f, "KS.mat"))),
+        "roessler": ("chaotic", lambda _: first(roessler(600), 400)),
+        "middle lorenz96": ("chaotic", lambda _: first(lorenz96(550, 12), 350)),
+        "pendulum": ("few runs", lambda _: runs(pendulum, [1, 1.4, 1.8, 2.2, 2.6], [1.6, 2.4])),
+        "fan": ("few runs", lambda _: runs(fan, [0.6, 0.9, 1.2, 1.5], [1.05])),
+        "overtaking": ("few runs", lambda _: runs(overtaking, np.linspace(0.7, 1.2, 6), [0.85, 1.06])),
     },
 }
