@@ -17,6 +17,7 @@ dependencies:
   - netcdf4 >=1.7.2
   - numba >=0.61
   - numpy >=2.0
+  - pandas >=2.2.2
   - psutil >=6
   - pyyaml >=6
   - scikit-learn >=1.6

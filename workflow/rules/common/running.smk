@@ -19,6 +19,7 @@ DISPATCHER = Dispatcher()
 
 def is_local():
     """Whether this Snakemake is the one that the user started, and runs the jobs itself."""
+    # Both attributes are part of the interface that Snakemake publishes for its executor plugins.
     plugin = workflow.executor_plugin
     runs_here = plugin is None or plugin.common_settings.local_exec
     settings = workflow.execution_settings
