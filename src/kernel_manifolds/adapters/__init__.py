@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import Any, Self
 
 import numpy as np
-from scipy.ndimage import median_filter
+from numpy.lib.stride_tricks import sliding_window_view
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
@@ -182,6 +182,7 @@ def _run_numbers(rows: Matrix) -> Indices | None:
         return None
     blocks = (rows[block.start : block.stop + 1] for block in slices(len(rows) - 1, 256))
     steps = np.concatenate([np.linalg.norm(np.diff(block, axis=0), axis=1) for block in blocks])
-    is_jump = steps > _JUMP * median_filter(steps, 3, mode="mirror")
+    # Not SciPy's median_filter, which corrupts memory on such a window in version 1.15.
+    is_jump = steps > _JUMP * np.median(sliding_window_view(np.pad(steps, 1, "reflect"), 3), axis=1)
     numbers = np.concatenate([[0], np.cumsum(is_jump)])
     return numbers if is_jump.any() and np.bincount(numbers).min() >= _SHORTEST_RUN else None
