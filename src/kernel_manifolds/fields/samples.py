@@ -24,7 +24,7 @@ Variables = dict[Hashable, xr.Variable]
 # The attribute of latent coordinates that lists the training data's labels which do not hold for them.
 STALE = "stale_labels"
 
-TIME = re.compile(
+_TIME_NAMES = re.compile(
     r"t|tt|ts|t_?(star|span|vec|vals|eval|grid|coordinate)|n?times?(_?(steps?|stamps?|counter|whole|s|ms|sec))?"
     r"|valid_time|snapshots?|steps?|frames?|samples?|iter(ations?)?|dates?|datetime|zeit|temps|tiempo|tempo"
 )
@@ -47,7 +47,7 @@ def bare(name: Hashable) -> str:
 
 
 def is_time(name: Hashable) -> bool:
-    return TIME.fullmatch(bare(name)) is not None
+    return _TIME_NAMES.fullmatch(bare(name)) is not None
 
 
 def is_space(name: Hashable) -> bool:
