@@ -52,6 +52,14 @@ def reduced(pod: POD, case: Case, run: Run) -> Run:
     return Run(pod.transform(run.states), parameters, run.inputs)
 
 
+def stays_bounded(fit: Callable[[list[Run]], Forecast], runs: list[Run]) -> bool:
+    """Whether the final fit stays near the data's size. A run without a drive goes on ten times as long."""
+    run = runs[0]
+    if run.parameters is None and run.inputs is None:
+        run = Run(np.tile(run.states, (10, 1)))
+    return bool(np.abs(fit(runs)(run)).max() < 10 * np.abs(run.states).max())
+
+
 def search(case: Case, pods: list[POD], candidates: Callable[[Run], Candidates]) -> tuple[str, Forecast]:
     """The peer's best candidate on any of the PODs: its name, and its forecast."""
     errors = []
@@ -70,7 +78,8 @@ def search(case: Case, pods: list[POD], candidates: Callable[[Run], Candidates])
             except np.linalg.LinAlgError:
                 continue
             errors.append((np.nan_to_num(error, nan=np.inf), name, pod, fit, runs))
-    _, name, pod, fit, runs = min(errors, key=lambda row: row[0])
+    ranked = [row[1:] for row in sorted(errors, key=lambda row: row[0])]
+    name, pod, fit, runs = next((row for row in ranked if stays_bounded(*row[2:])), ranked[0])
     return name + (", centred" if pod.offset else ""), on_pod(pod, case, fit, runs)
 
 
