@@ -36,8 +36,8 @@ class Case:
     for_peers: Callable[[Any], Any] = np.asarray
 
 
-def _solved(solver: Any, points: Any, **settings: Any) -> Iterator[Run]:
-    for point in points:
+def _solved(solver: Any, parameters: Any, **settings: Any) -> Iterator[Run]:
+    for point in parameters:
         u = solver.simulate(*point, **settings).u.values
         yield Run(u.reshape(len(u), -1), np.array(point))
 
