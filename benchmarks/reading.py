@@ -116,7 +116,8 @@ def bare_steps(folder: Path, kind: str) -> Iterator[np.ndarray]:
     """Each step by the format's own library, with no checks."""
     if kind == "xdmf":
         with h5py.File(folder / "series.h5") as file:
-            yield from (array[...] for array in file["fields/0"].values())
+            # A list, since h5py holds its global lock while an iteration over a group is paused.
+            yield from (array[...] for array in list(file["fields/0"].values()))
     elif kind == "e":
         with netCDF4.Dataset(folder / "series.e") as file:
             file.set_auto_mask(False)
