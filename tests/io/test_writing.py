@@ -3,13 +3,14 @@
 import csv
 from xml.etree import ElementTree
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
 
 from kernel_manifolds import POD, load, open_snapshots, write_snapshots
 from kernel_manifolds.fields.mesh import Grid, Mesh, mesh_of, unstructured
-from kernel_manifolds.io import writing
+from kernel_manifolds.io import loading, writing
 
 RANDOM = np.random.default_rng(0)
 TIMES = [0.0, 0.5, 2.0]
@@ -172,3 +173,16 @@ def test_a_file_beside_the_output_is_never_replaced_unless_it_is_ours(vtk, tmp_p
     with pytest.raises(ValueError, match="Choose another name"):
         write_snapshots(fields_on(MESHES["plane"]), tmp_path / name)
     assert (tmp_path / theirs).read_text() == "mine"
+
+
+@pytest.mark.parametrize("suffix", [".e", ".xdmf", ".pvd", ".nc"])
+def test_many_threads_read_a_lazy_series_while_xarray_writes_it(vtk, tmp_path, suffix, monkeypatch):
+    monkeypatch.setattr(loading, "CHUNK_BYTES", 1)
+    mesh, values = Grid.of_axes([np.arange(5000.0)]).unstructured(), RANDOM.normal(size=(150, 5000))
+    fields = xr.Dataset({"u": (("snapshot", "node"), values)}, mesh.coords())
+    write_snapshots(fields, tmp_path / f"a{suffix}")
+    lazy = open_snapshots(tmp_path / f"a{suffix}", lazy=True).u
+    assert lazy.data.npartitions == len(values)
+    with dask.config.set(scheduler="threads", num_workers=8):
+        lazy.drop_vars(lazy.coords).to_netcdf(tmp_path / "copy.nc")
+    np.testing.assert_array_equal(xr.load_dataarray(tmp_path / "copy.nc"), values)

@@ -28,7 +28,7 @@ def open_cgns(path: Path, wanted: Sequence[str]) -> xr.Dataset:
 
 
 def _children(node: Any, label: str) -> Iterator[Any]:
-    for child in node.values():
+    for child in list(node.values()):  # a paused iteration would hold h5py's global lock
         if isinstance(child, h5py.Group) and np.ravel(child.attrs.get("label", b""))[0] == label.encode():
             yield child
 

@@ -4,7 +4,7 @@ import glob
 import logging
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
@@ -311,7 +311,7 @@ def open_exodus(paths: Sequence[Path], wanted: Sequence[str]) -> xr.Dataset:
         )
     assembly = Assembly.of([part.piece for part in parts])
     n_axes = assembly.mesh.points.shape[1]
-    variables = {}
+    variables, lock = {}, _netcdf_lock(first.path)
     for key, indices in first.variables.items():
         place, name = key
         name = f"{name}_cell" if place == "cell" and ("point", name) in first.variables else name
@@ -319,9 +319,8 @@ def open_exodus(paths: Sequence[Path], wanted: Sequence[str]) -> xr.Dataset:
         if len(indices) > 1:
             dims[COMPONENT if len(indices) == n_axes else f"{name}_1"] = len(indices)
         sources = [(part.path, part.block_sizes) for part in parts]
-        values = on_demand(
-            tuple(dims.values()), np.float64, partial(_read, sources, assembly, place, indices, len(times))
-        )
+        read = partial(_read, sources, lock, assembly, place, indices, len(times))
+        values = on_demand(tuple(dims.values()), np.float64, read)
         variables[name] = xr.Variable(tuple(dims), values, encoding={SECONDARY: place == "cell"})
     coords = {"time": (SNAPSHOT, times), COMPONENT: list(_AXES[:n_axes])} | assembly.mesh.coords()
     dataset = xr.Dataset(variables, coords)
@@ -383,8 +382,15 @@ def _cells(file: netCDF4.Dataset, points: Matrix) -> tuple[CellMesh, list[int]]:
     return CellMesh(points, *joined), block_sizes
 
 
+def _netcdf_lock(path: Path) -> AbstractContextManager[Any]:
+    """The netCDF library crashes if two threads use it at once, so we take turns with xarray's own calls."""
+    with netCDF4.Dataset(path) as file:
+        return xr.backends.NetCDF4DataStore(file).lock
+
+
 def _read(
     sources: list[tuple[Path, list[int]]],
+    lock: AbstractContextManager[Any],
     assembly: Assembly,
     place: str,
     indices: list[int],
@@ -394,7 +400,7 @@ def _read(
     steps = np.arange(n_steps)[key[0]]
     rows, arrays = np.atleast_1d(steps), []
     for path, block_sizes in sources:
-        with reading(path, "Exodus II"), netCDF4.Dataset(path) as file:
+        with reading(path, "Exodus II"), lock, netCDF4.Dataset(path) as file:
             if place == "point":
                 columns = [_nodal_values(file, index, rows) for index in indices]
             else:
