@@ -4,7 +4,6 @@
 name: kernel-manifolds
 channels:
   - conda-forge
-  - bioconda
   - nodefaults
 dependencies:
   - python >=3.11
@@ -22,7 +21,6 @@ dependencies:
   - pyyaml >=6
   - scikit-learn >=1.6
   - scipy >=1.15
-  - snakemake-minimal >=9.20
   - threadpoolctl >=3.5
   - tqdm >=4.66
   - xarray >=2026.1
@@ -35,3 +33,6 @@ dependencies:
   - hypothesis
   - pytest
   - pytest-xdist
+  # conda-forge has no Snakemake
+  - pip:
+      - snakemake >=9.20
