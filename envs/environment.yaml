@@ -14,8 +14,8 @@ dependencies:
   - jsonschema >=4.20
   - matplotlib-base >=3.9
   - netcdf4 >=1.7.2
-  - numba >=0.61
-  - numpy >=2.0
+  - numba >=0.62
+  - numpy >=2.0.1
   - pandas >=2.2.2
   - psutil >=6
   - pyyaml >=6
@@ -26,7 +26,7 @@ dependencies:
   - xarray >=2026.1
   # Snapshots larger than memory, and VTK files
   - dask >=2025.1
-  - zarr >=3
+  - zarr >=3.0.8
   - vtk-base >=9.5
   # Tests
   - hatchling >=1.27
@@ -35,4 +35,4 @@ dependencies:
   - pytest-xdist
   # conda-forge has no Snakemake
   - pip:
-      - snakemake >=9.20
+      - snakemake[reports] >=9.20

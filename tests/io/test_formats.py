@@ -299,7 +299,7 @@ def test_zarr_keeps_names_packing_and_true_zeros(tmp_path, version):
         if version == 3
         else {"attributes": {"_ARRAY_DIMENSIONS": ["x", "time"]}}
     )
-    group.create_array("w", data=values, **names)
+    group.create_array("w", shape=values.shape, dtype="f8", **names)[:] = values
     for name in "uvw":
         expected = dataset.get(name, dataset.u).T
         np.testing.assert_allclose(only(open_snapshots(tmp_path / "a.zarr", f"run/{name}")), expected)
