@@ -1,14 +1,15 @@
-"""Files that appear whole or not at all."""
+"""Files that appear whole or not at all, and safe reading of them."""
 
 import errno
 import glob
 import json
+import mmap
 import os
 import re
 import secrets
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -105,3 +106,23 @@ def write_dataset(dataset: "xr.Dataset", path: PathLike, settings: Mapping[str, 
     """Write a netCDF file, with its provenance."""
     with atomic_path(path) as partial:
         dataset.assign_attrs(provenance(settings)).to_netcdf(partial, engine="netcdf4")
+
+
+@contextmanager
+def open_apart(path: PathLike, group: str | None = None, **decoding: Any) -> Iterator["xr.Dataset"]:
+    """A netCDF file, through a handle that shares nothing with others on it. Use it to read text variables.
+
+    HDF5 shares a file's state among a process's handles. If one reads text and closes while another is open,
+    the next opening can crash (HDF5 issue 5359). A file that is mapped into memory counts as another file.
+    """
+    import netCDF4
+    import xarray as xr
+
+    with ExitStack() as stack:
+        image = None
+        # Some file systems cannot map. The classic formats need no map, and netCDF reads past its end.
+        with open(path, "rb") as raw, suppress(OSError):
+            if raw.read(4) == b"\x89HDF":
+                image = stack.enter_context(mmap.mmap(raw.fileno(), 0, access=mmap.ACCESS_READ))
+        file = stack.enter_context(netCDF4.Dataset(os.path.abspath(path), memory=image))
+        yield xr.open_dataset(xr.backends.NetCDF4DataStore(file, group=group or None), **decoding)

@@ -19,7 +19,7 @@ from kernel_manifolds.kernels.spec import with_settings
 from kernel_manifolds.machine import require_memory
 from kernel_manifolds.methods import ESTIMATORS, resolve
 from kernel_manifolds.model_file.values import Stored, estimator_name, pack, unpack
-from kernel_manifolds.storage import PathLike, atomic_path, provenance
+from kernel_manifolds.storage import PathLike, atomic_path, open_apart, provenance
 
 FORMAT = "kernel-manifolds model"
 FORMAT_VERSION = 2
@@ -241,7 +241,9 @@ def load(path: PathLike) -> Any:
         )
     require_memory(2 * declared, f"The model {path}", "Open it on a larger machine.")
     try:
-        return _restore(xr.load_dataset(source, engine="netcdf4", decode_cf=False), source)
+        with open_apart(source, decode_cf=False) as dataset:
+            dataset.load()
+        return _restore(dataset, source)
     except _DAMAGE as error:
         raise _why_unreadable(path, source, error) from None
 
@@ -282,7 +284,8 @@ def _restore(dataset: xr.Dataset, source: str) -> Any:
 
     @functools.cache
     def open_layout(group: str) -> Layout:
-        return Layout.from_dataset(xr.load_dataset(source, group=group, engine="netcdf4"))
+        with open_apart(source, group) as stored:
+            return Layout.from_dataset(stored.load())
 
     arrays = {str(key): variable.values for key, variable in dataset.variables.items()}
     parameters, state = (

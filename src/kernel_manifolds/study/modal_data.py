@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from kernel_manifolds.pod.modes import Coordinates
-from kernel_manifolds.storage import PathLike
+from kernel_manifolds.storage import PathLike, open_apart
 
 if TYPE_CHECKING:
     from kernel_manifolds.fields.layout import Layout
@@ -37,8 +37,8 @@ class ModalData:
     def layout(self) -> "Layout":
         from kernel_manifolds.fields.layout import Layout
 
-        with xr.open_dataset(self.path, group="layout", engine="netcdf4") as group:
-            return Layout.from_dataset(group)
+        with open_apart(self.path, "layout") as group:
+            return Layout.from_dataset(group.load())
 
     def _coordinates(self, role: str) -> Coordinates:
         names = (f"{role}_{part}" for part in ("values", "missed", "norms", "groups"))

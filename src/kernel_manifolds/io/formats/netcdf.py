@@ -14,13 +14,15 @@ from kernel_manifolds.fields.grids import SNAPSHOT
 from kernel_manifolds.io.contents import RELEASE, Unreadable, require_plausible
 from kernel_manifolds.io.formats.conventions import decoded
 from kernel_manifolds.io.frames import Frames
-from kernel_manifolds.storage import atomic_path, provenance
+from kernel_manifolds.storage import atomic_path, open_apart, provenance
 
 # These describe how the input was stored. On the output, they would make readers mask or rescale good values.
 STORAGE_ATTRIBUTES = {
     *("valid_range", "valid_min", "valid_max", "actual_range", "scale_factor", "add_offset", "missing_value"),
     *("coordinates", "bounds"),
 }
+# A last dimension of length 2 with one of these names holds real and imaginary parts.
+_COMPLEX_DIMS = ("complex", "ri", "_pfnc_complex")
 
 
 def open_netcdf(path: Path, wanted: Sequence[str]) -> xr.Dataset:
@@ -40,17 +42,20 @@ def open_netcdf(path: Path, wanted: Sequence[str]) -> xr.Dataset:
 def _open_group(path: Path, group: str) -> xr.Dataset:
     with netCDF4.Dataset(path.absolute()) as file:
         node = file[group] if group else file
-        # xarray reads the dimensions' coordinates at once.
-        require_plausible(
-            sum(8 * v.size for name, v in node.variables.items() if v.dimensions == (name,)), path
-        )
+        text = [name for name, v in node.variables.items() if v.dtype is str]
+        at_once = [v for name, v in node.variables.items() if v.dimensions == (name,) or name in text]
+        require_plausible(sum(8 * v.size for v in at_once), path)
         unlimited = {dim.name for v in node.variables.values() for dim in v.get_dims() if dim.isunlimited()}
+        has_complex = _has_complex(node.variables.values(), path)
     with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
         # A dataset forgets how to close once it has been closed. The store does not, and it reopens on use.
         store = xr.backends.NetCDF4DataStore.open(
-            str(path.absolute()), group=group or None, auto_complex=True
+            str(path.absolute()), group=group or None, auto_complex=has_complex
         )
-        raw = xr.open_dataset(store, decode_cf=False, cache=False)
+        raw = xr.open_dataset(store, decode_cf=False, cache=False, drop_variables=text)
+        if text:
+            with open_apart(path, group, decode_cf=False) as apart:
+                raw = raw.assign({name: apart.variables[name].load() for name in text})
         dataset = xr.decode_cf(raw, decode_times=False, decode_timedelta=False)
     for name, array in list(dataset.items()):
         if (stored := raw.variables[name]).dtype.kind in "fiu" and array.dtype.kind != "b":
@@ -60,6 +65,35 @@ def _open_group(path: Path, group: str) -> xr.Dataset:
             dataset[name] = decoded(stored, default, is_fresh=True)
     dataset.encoding |= {RELEASE: store.close, "unlimited_dims": unlimited}
     return dataset
+
+
+def _has_complex(variables: Iterable[Any], path: Path) -> bool:
+    found = False
+    others: dict[str, int] = {}
+    for variable in variables:
+        sizes = dict(zip(variable.dimensions, variable.shape, strict=True))
+        kind = np.dtype(variable.dtype)
+        if kind.kind == "f" and variable.shape[-1:] == (2,) and variable.dimensions[-1] in _COMPLEX_DIMS:
+            found = True
+            del sizes[variable.dimensions[-1]]
+        found |= [part[0].lower() for part in kind.names or ()] == ["r", "i"]
+        others |= sizes
+    if found and (dim := _mistaken_for_complex(others)):
+        raise Unreadable(f"{path} has complex values, and netCDF takes {dim!r} for their parts. Rename it.")
+    return found
+
+
+def _mistaken_for_complex(sizes: Mapping[Any, int]) -> str | None:
+    """With `auto_complex`, netCDF4 also matches a name's start, such as `c` or `comp`, on any axis."""
+    pairs = (str(dim) for dim, size in sizes.items() if size == 2)
+    return next((dim for dim in pairs if any(name.startswith(dim) for name in _COMPLEX_DIMS)), None)
+
+
+def _needs_complex(dataset: xr.Dataset) -> bool:
+    found = any(variable.dtype.kind == "c" for variable in dataset.variables.values())
+    if found and (dim := _mistaken_for_complex(dataset.sizes)):
+        raise ValueError(f"netCDF would take the dimension {dim!r} for complex values' parts. Rename it.")
+    return found
 
 
 def _choose_group(path: Path, wanted: Sequence[str]) -> str:
@@ -85,7 +119,7 @@ def _fields(group: Any) -> Iterator[str]:
 def write_plain(dataset: xr.Dataset, path: Path, settings: Mapping[str, Any]) -> None:
     with atomic_path(path) as partial:
         _storable(dataset).assign_attrs(provenance(settings)).to_netcdf(
-            partial, engine="netcdf4", auto_complex=True
+            partial, engine="netcdf4", auto_complex=_needs_complex(dataset)
         )
 
 
@@ -98,9 +132,10 @@ def write_netcdf(frames: Frames, path: Path, dim: str, settings: Mapping[str, An
     frame = _storable(
         frame.swap_dims({SNAPSHOT: dim}) if SNAPSHOT in frame.dims and dim != SNAPSHOT else frame
     )
+    frame, has_complex = frame.assign_attrs(provenance(settings)), _needs_complex(first)
     with atomic_path(path) as partial:
-        frame.assign_attrs(provenance(settings)).to_netcdf(partial, engine="netcdf4", auto_complex=True)
-        with netCDF4.Dataset(partial, "a", auto_complex=True) as file:
+        frame.to_netcdf(partial, engine="netcdf4", auto_complex=has_complex)
+        with netCDF4.Dataset(partial, "a", auto_complex=has_complex) as file:
             file.set_fill_off()
             targets = [_create(file, frame, name, first.variables[name], dim, n_snapshots) for name in names]
             start = 0
