@@ -56,7 +56,9 @@ class Atlas:
         self.grid, self.read, self.scales = grid, read, scales
         self._halves: dict[Path, Any] = {}
         self._fronts = Recent(_CACHE_BYTES // (8 * grid.size))
-        self._warps = Recent(min(_CACHE_BYTES // (8 * math.prod(grid.warp_shape)), 50_000))
+        count = min(_CACHE_BYTES // (8 * math.prod(grid.warp_shape)), 50_000)
+        # Chains are many and cheap. In one cache, they would push out the costly links they are made of.
+        self._links, self._chains = Recent(count), Recent(4 * count)
 
     def half(self, pair: Path) -> Warp:
         """The half-way warp of two keys, which are registered the first time that it is asked for."""
@@ -72,7 +74,7 @@ class Atlas:
 
     def along(self, path: Path) -> Warp:
         """The warp that takes the first key's points to the last's. Do not change it."""
-        return self._warps.get(path, self._chain)
+        return (self._links if len(path) == 2 else self._chains).get(path, self._chain)
 
     def _chain(self, path: Path) -> Warp:
         if len(path) == 1:
