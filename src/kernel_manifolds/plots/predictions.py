@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from kernel_manifolds.plots.render import Inputs
 from kernel_manifolds.plots.states import comparison, last_snapshots
@@ -74,7 +74,9 @@ def prediction_errors(inputs: Inputs) -> Figure:
             axes.set_title(plain(field) if len(results) > 1 else "")
             for axis, scale in (axes.xaxis, axes.get_xscale()), (axes.yaxis, "log"):
                 low, high = axis.get_view_interval()
-                if scale == "log" and high < 50 * low:
+                if scale != "log":
+                    axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+                elif high < 100 * low:  # which might hold only one power of ten
                     axis.set_major_locator(LogLocator(subs=(1, 3)))
             axes.minorticks_off()
             axes.grid(True)
