@@ -10,6 +10,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+from kernel_manifolds.machine import usable_cores
 from kernel_manifolds.study.planning.dispatch import Dispatcher
 from kernel_manifolds.study.stages.job import Job, Named
 
@@ -40,7 +41,7 @@ while time.process_time() < snakemake.params[1] / 1000: pass
     assert not forks or float(records[1]["max_rss"]) < 400
 
 
-@pytest.mark.skipif(sys.platform != "linux" or psutil.cpu_count() < 2, reason="needs OpenBLAS on two cores")
+@pytest.mark.skipif(sys.platform != "linux" or usable_cores() < 2, reason="needs OpenBLAS on two cores")
 @pytest.mark.parametrize("threads", [1, 2])
 def test_blas_keeps_to_the_jobs_threads(tmp_path, threads):
     text = "import numpy, threadpoolctl; print({p['num_threads'] for p in threadpoolctl.threadpool_info()})"
@@ -84,6 +85,7 @@ def test_jobs_together_keep_to_the_cores_and_the_memory(tmp_path, limits, most):
 def test_nothing_outlives_a_killed_run(tmp_path, forks):
     own = job(tmp_path, "import time; print('started', flush=True); time.sleep(120)")
     program = f"""
+from kernel_manifolds.machine import usable_cores
 from kernel_manifolds.study.planning.dispatch import Dispatcher, Job
 Dispatcher(forks={forks}).run(Job({own.script!r}, {own.log!r}, {own.benchmark!r}))
 """
