@@ -35,6 +35,10 @@ class ModalData:
         return self.file.sizes["mode"]
 
     def layout(self) -> "Layout":
+        return self._layout
+
+    @cached_property
+    def _layout(self) -> "Layout":
         from kernel_manifolds.fields.layout import Layout
 
         with open_apart(self.path, "layout") as group:
