@@ -85,7 +85,6 @@ def test_jobs_together_keep_to_the_cores_and_the_memory(tmp_path, limits, most):
 def test_nothing_outlives_a_killed_run(tmp_path, forks):
     own = job(tmp_path, "import time; print('started', flush=True); time.sleep(120)")
     program = f"""
-from kernel_manifolds.machine import usable_cores
 from kernel_manifolds.study.planning.dispatch import Dispatcher, Job
 Dispatcher(forks={forks}).run(Job({own.script!r}, {own.log!r}, {own.benchmark!r}))
 """
