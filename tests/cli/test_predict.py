@@ -163,7 +163,7 @@ def test_compare_refuses_an_r_beyond_the_snapshots_before_any_work(cli, files):
 
 
 def test_an_unforeseen_error_is_one_message_too(cli, files, monkeypatch):
-    monkeypatch.setattr("kernel_manifolds.cli.fit.build", lambda *_: {}["key"])
+    monkeypatch.setattr("kernel_manifolds.cli.estimators.build", lambda *_: {}["key"])
     assert "--traceback" in cli("fit run0.nc -r 2 -o m.nc", status=1).stderr
 
 

@@ -10,7 +10,6 @@ import click
 
 from kernel_manifolds.cli import options
 from kernel_manifolds.cli.console import printable
-from kernel_manifolds.cli.fit import SeveralFiles, parameters_option
 
 CASE, FIELD = "comparison", "field"
 # JSON is YAML too, and has no place where a name could turn into something else.
@@ -19,13 +18,13 @@ CONFIG = "compare.json"
 CHECKED_BYTES = 2**28
 
 
-@click.command(cls=SeveralFiles)
+@click.command(cls=options.SeveralFiles)
 @options.files
 @click.option("--test", "test_files", multiple=True, type=options.INPUT, metavar="FILE...", help="Test data.")
 @options.output("The folder for the report, figures, sweeps and models.")
 @options.selection
 @options.run_dim
-@parameters_option
+@options.parameters
 @click.option(
     "-r",
     "--n-components",

@@ -69,3 +69,28 @@ class NumberOr(click.ParamType):
             with suppress(ValueError):
                 return kind(value)
         self.fail(f"{value!r} is not {' or '.join(('a number', *map(repr, self.words)))}.", param, ctx)
+
+
+class SeveralFiles(click.Command):
+    """Lets --test and --inputs take every file up to the next option, as a shell's wildcard needs."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        spread: list[str] = []
+        for argument in args:
+            flag, before = ["", "", *spread][-2:]
+            # Snapshot files may follow the tables of inputs.
+            is_next = flag == "--test" or (
+                flag == "--inputs" and Path(argument).suffix == Path(before).suffix
+            )
+            if is_next and not argument.startswith("-"):
+                spread.append(flag)
+            spread += argument.split("=", 1) if argument.startswith(("--test=", "--inputs=")) else [argument]
+        return super().parse_args(ctx, spread)
+
+
+parameters = click.option(
+    "--parameters",
+    type=INPUT,
+    metavar="TABLE",
+    help="A column for each parameter, and a row for each run: in the files' order, or by a column `file`.",
+)

@@ -1,0 +1,56 @@
+"""What `fit` prints: the pairing of runs and parameters, and the fitted model."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kernel_manifolds.cli.inputs import LISTED_RUNS
+from kernel_manifolds.fields.mesh import ELEMENT, NODE, Mesh, mesh_of
+from kernel_manifolds.io.run_table import snapshot_files
+from kernel_manifolds.plots.meshes import cell_centres
+
+
+def describe_table(table: Any, runs: Sequence[Any]) -> str:
+    """Which parameters went with which run, for the user to check."""
+    names = list(table.columns())
+    rows = [run.name for run in runs] if len(table.values) == len(runs) else snapshot_files(runs)
+    rows = rows or [f"snapshot {index}" for index in range(len(table.values))]
+    lines = [
+        f"  {row}: " + ", ".join(f"{name} = {value:g}" for name, value in zip(names, values, strict=True))
+        for row, values in zip(rows[:LISTED_RUNS], table.values, strict=False)
+    ]
+    return "\n".join([f"Read {table.source}:", *lines, *["  ..."] * (len(rows) > LISTED_RUNS)])
+
+
+def describe_model(model: Any, method: str) -> list[str]:
+    if method == "sensors":
+        lines = [f"Fitted {len(model.cells_)} sensors, whose readings come in this order:"]
+        lines += _describe_cells(model.layout_, model.cells_.tolist())
+    else:
+        names = {"r": "n_components_", "m": "n_augmenting_"}
+        own = getattr(model, "manifold_", model)
+        sizes = [f"{size} = {getattr(own, name)}" for size, name in names.items() if hasattr(own, name)]
+        lines = [f"Fitted {method}{' with ' * bool(sizes)}{' and '.join(sizes)}."]
+    if hasattr(model, "tuning_"):
+        return [*lines, str(model.tuning_)]
+    return [*lines, f"λ = {model.regularization_:.3g}"] if hasattr(model, "regularization_") else lines
+
+
+def _describe_cells(layout: Any, cells: list[int]) -> Iterator[str]:
+    """Each flat index as its variable, and its place along each dimension."""
+    coords, mesh = layout.coords, mesh_of(xr.Dataset(coords=layout.coords))
+    points = {NODE: mesh.points, ELEMENT: cell_centres(mesh)} if isinstance(mesh, Mesh) else {}
+    starts = np.cumsum([0, *(field.mask.size for field in layout.fields)])
+    for cell, number in zip(cells, np.searchsorted(starts, cells, side="right") - 1, strict=True):
+        field = layout.fields[number]
+        places = [str(field.name)]
+        for dim, index in zip(field.dims, np.unravel_index(cell - starts[number], field.shape), strict=True):
+            if dim in points:
+                places.append(f"{dim} {index} at ({', '.join(f'{x:g}' for x in points[dim][index])})")
+            elif dim in coords and coords[dim].dtype.kind in "fiu":
+                places.append(f"{dim} = {coords[dim].values[index]:g}")
+            else:
+                places.append(f"{dim} {index}")
+        yield f"  {cell}: {', '.join(places)}"
