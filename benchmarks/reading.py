@@ -24,7 +24,6 @@ import xarray as xr
 from timing import measure, show
 
 from kernel_manifolds.fields.mesh import Grid
-from kernel_manifolds.io.formats.vtk_readers import vtk_package
 from kernel_manifolds.io.snapshots import open_snapshots
 from kernel_manifolds.io.writing import write_snapshots
 
@@ -102,7 +101,7 @@ def save_series(folder: Path, kind: str, n_steps: int, n_points: int) -> Path:
 
 
 def vtk(module: str) -> Any:
-    return import_module(f"{vtk_package('This benchmark')}.{module}")
+    return import_module(f"vtkmodules.{module}")
 
 
 def vtk_step(path: Path) -> Any:

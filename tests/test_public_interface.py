@@ -95,6 +95,6 @@ def test_each_parameter_is_documented_and_there_is_an_example(name):
 
 
 def test_importing_the_package_and_its_estimators_loads_nothing_heavy():
-    heavy = {"matplotlib", "numba", "dask", "vtkmodules", "cvista", "snakemake"}
+    heavy = {"matplotlib", "numba", "dask", "vtkmodules", "snakemake"}
     code = f"import sys; from kernel_manifolds import *; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

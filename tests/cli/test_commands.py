@@ -235,7 +235,7 @@ def test_a_failed_decode_leaves_the_old_file_whole(cli, curve, monkeypatch):
 
 @pytest.mark.parametrize("suffix", ["pvd", "xdmf", "e", "npy", "csv"])
 def test_decode_writes_each_format(cli, curve, suffix):
-    if suffix == "pvd" and not (find_spec("cvista") or find_spec("vtkmodules")):
+    if suffix == "pvd" and not find_spec("vtkmodules"):
         pytest.skip("VTK is not installed")
     curve().to_netcdf("a.nc")
     cli("fit a.nc -r 3 --method pod -o model.nc")

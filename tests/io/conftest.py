@@ -4,19 +4,15 @@ import logging
 import numpy as np
 import pytest
 
-from kernel_manifolds.io.formats.vtk_readers import vtk_package
 from kernel_manifolds.io.snapshots import open_snapshots
 
 
 @pytest.fixture(scope="session")
 def vtk():
-    """Any of VTK's classes and helpers by name, from whichever build is installed."""
-    try:
-        package = vtk_package("This test")
-    except ValueError:
-        pytest.skip("VTK is not installed")
+    """Any of VTK's classes and helpers by name."""
+    pytest.importorskip("vtkmodules")
     names = "CommonCore CommonDataModel CommonExecutionModel FiltersCore IOXML IOLegacy IOExodus IOXdmf2"
-    modules = [f"{package}.vtk{name}" for name in names.split()] + [f"{package}.util.numpy_support"]
+    modules = [f"vtkmodules.vtk{name}" for name in names.split()] + ["vtkmodules.util.numpy_support"]
 
     class Classes:
         def __getattr__(self, name):

@@ -17,6 +17,7 @@ from kernel_manifolds.io.formats import vtk_readers
 from kernel_manifolds.io.formats.openfoam import read_labels
 from kernel_manifolds.io.snapshots import open_snapshots
 from kernel_manifolds.io.sources import source_files
+from kernel_manifolds.io.writing import write_snapshots
 
 U = np.random.default_rng(0).normal(size=(3, 12))
 C = np.random.default_rng(1).normal(size=(3, 6, 3))
@@ -191,6 +192,13 @@ def test_without_vtk_the_extra_is_named(vtk, tmp_path, monkeypatch):
     monkeypatch.setattr(vtk_readers, "find_spec", lambda name: None)
     with pytest.raises(ValueError, match=r"kernel-manifolds\[vtk\]"):
         open_snapshots(files)
+
+
+def test_pyvista_works_beside_us(vtk, tmp_path):
+    pyvista = pytest.importorskip("pyvista")
+    write_snapshots(open_snapshots(series(vtk, tmp_path), "u"), tmp_path / "back.pvd")
+    np.testing.assert_array_equal(pyvista.read(tmp_path / "back.pvd")[0]["u"], U[0])
+    assert callable(pyvista.Plotter)  # imports VTK's rendering, which another build of VTK would hide
 
 
 def foam_file(path, kind, body, form="ascii"):

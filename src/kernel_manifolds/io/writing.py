@@ -14,7 +14,7 @@ from kernel_manifolds.fields.mesh import mesh_of, place_of
 from kernel_manifolds.fields.samples import counts_time, is_surely_space, largest_variable
 from kernel_manifolds.io.formats import exodus, netcdf, npy, tables, vtk, xdmf
 from kernel_manifolds.io.formats.netcdf import write_plain as write_plain
-from kernel_manifolds.io.formats.vtk_readers import vtk_package
+from kernel_manifolds.io.formats.vtk_readers import require_vtk
 from kernel_manifolds.io.frames import Frames, folder_of
 from kernel_manifolds.io.selection import SOURCE_AXIS, SOURCE_DIM
 from kernel_manifolds.storage import PathLike
@@ -133,7 +133,7 @@ def require_format(path: Path) -> None:
             f"Name it {path.with_suffix('.pvd' if 'vt' in suffix else '.nc')}."
         )
     if suffix == ".pvd":
-        vtk_package(f"Writing {path}")
+        require_vtk(f"Writing {path}")
 
 
 def written_with(path: Path) -> list[Path]:

@@ -27,7 +27,7 @@ from kernel_manifolds.io.contents import (
     require_plausible,
 )
 from kernel_manifolds.io.formats.text import ends_cleanly
-from kernel_manifolds.io.formats.vtk_readers import File, Session, steps_of, vtk_package
+from kernel_manifolds.io.formats.vtk_readers import File, Session, require_vtk, steps_of
 from kernel_manifolds.io.frames import Frames, folder_beside
 from kernel_manifolds.io.steps import ArrayKey, Piece, Step, as_dataset, in_time_order, mesh_difference
 from kernel_manifolds.storage import atomic_path
@@ -207,10 +207,10 @@ def open_vtkhdf(path: Path, wanted: Sequence[str]) -> xr.Dataset:
 
 def write_pvd(frames: Frames, path: Path) -> None:
     """The list `path`, and a file for each step in a folder beside it."""
-    package = vtk_package(f"Writing {path}")
+    require_vtk(f"Writing {path}")
 
     def vtk(module: str) -> Any:
-        return import_module(f"{package}.{module}")
+        return import_module(f"vtkmodules.{module}")
 
     def convert(values: Any, name: str = "") -> Any:
         array = vtk("util.numpy_support").numpy_to_vtk(np.ascontiguousarray(values), deep=True)

@@ -23,15 +23,10 @@ from kernel_manifolds.io.contents import STEPS_AT_ONCE, Unreadable, bytes_of, re
 from kernel_manifolds.io.formats import vtk_worker
 from kernel_manifolds.io.steps import ArrayKey, Piece, Step, count, in_time_order
 
-INSTALL = "Install it with: pip install 'kernel-manifolds[vtk]'"
 
-
-def vtk_package(task: str) -> str:
-    """The build of VTK to use: one that is loaded already, or else the first that is installed."""
-    for name in sorted(("cvista", "vtkmodules"), key=lambda name: sys.modules.get(name) is None):
-        if find_spec(name) is not None:
-            return name
-    raise Unreadable(f"{task} needs VTK. {INSTALL}")
+def require_vtk(task: str) -> None:
+    if find_spec("vtkmodules") is None:
+        raise Unreadable(f"{task} needs VTK. Install it with: pip install 'kernel-manifolds[vtk]'")
 
 
 class _Process:
@@ -51,10 +46,10 @@ class _Process:
         return child.wait()
 
     def ask(self, request: dict[str, Any]) -> Any:
-        package = vtk_package(f"Reading {request['path']}")
+        require_vtk(f"Reading {request['path']}")
         if self.child is None or self.child.poll() is not None:
             self.stop()
-            self._start(package)
+            self._start()
         try:
             pickle.dump(request, self.child.stdin)
             self.child.stdin.flush()
@@ -72,17 +67,17 @@ class _Process:
             self.stop()
         if status == "absent":
             raise Unreadable(
-                f"Reading {request['path']} needs a part of VTK that {package} lacks ({answer}). "
-                "Install the package vtk in its place, or save the file in another format."
+                f"Reading {request['path']} needs a part of VTK that this build lacks ({answer}). "
+                "Install Kitware's package vtk, or save the file in another format."
             )
         if status == "failed":
             raise ValueError(answer)
         return answer
 
-    def _start(self, package: str) -> None:
+    def _start(self) -> None:
         settings = {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "OPENBLAS_NUM_THREADS": "1"}
         self.child = subprocess.Popen(
-            [sys.executable, "-P", vtk_worker.__file__, package],
+            [sys.executable, "-P", vtk_worker.__file__],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,

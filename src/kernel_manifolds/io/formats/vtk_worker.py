@@ -40,16 +40,15 @@ Geometry = dict[str, Any]
 
 
 class Worker:
-    def __init__(self, package: str) -> None:
-        self.package = package
+    def __init__(self) -> None:
         self.vtk("vtkCommonDataModel.vtkDataSet")
-        self.to_numpy = import_module(f"{package}.util.numpy_support").vtk_to_numpy
+        self.to_numpy = import_module("vtkmodules.util.numpy_support").vtk_to_numpy
         self.session, self.readers = "", dict[str, Any]()
         self.meshes: dict[int, tuple[list[Geometry], str]] = {}
 
     def vtk(self, name: str) -> Any:
         module, _, member = name.partition(".")
-        if not hasattr(found := import_module(f"{self.package}.{module}"), member):
+        if not hasattr(found := import_module(f"vtkmodules.{module}"), member):
             raise ImportError(member)
         return getattr(found, member)
 
@@ -229,7 +228,7 @@ def main() -> None:
         except EOFError:
             os._exit(0)
         try:
-            worker = worker or Worker(sys.argv[1])
+            worker = worker or Worker()
             # What is kept from a session's larger files still takes up memory.
             largest = max(request["n_bytes"], largest if request["session"] == worker.session else 0)
             _limit(largest, most)
