@@ -55,7 +55,8 @@ def compare(
     """
     from kernel_manifolds.cli import inputs
     from kernel_manifolds.cli.run import run_quietly
-    from kernel_manifolds.io.run_table import read_table
+    from kernel_manifolds.cli.summaries import describe_table
+    from kernel_manifolds.io.run_table import read_run_table
     from kernel_manifolds.io.snapshots import require_stored
     from kernel_manifolds.machine import usable_cores
     from kernel_manifolds.storage import atomic_path
@@ -65,7 +66,9 @@ def compare(
     runs = inputs.open_runs([*files, *test_files], variables, snapshot_dim, run_dim=run_dim)
     click.echo(printable(inputs.summary(runs)))
     if parameters:
-        read_table(parameters).of_runs(runs).require_distinct()
+        table = read_run_table(parameters, runs)
+        table.require_distinct(columns := table.parameters())
+        click.echo(printable(describe_table(table, columns)))
     require_stored(runs)
     _require_finite(runs)
 

@@ -103,8 +103,7 @@ def fit(
     from kernel_manifolds.cli import inputs
     from kernel_manifolds.cli.estimators import build, does_not_apply
     from kernel_manifolds.cli.summaries import describe_model, describe_table
-    from kernel_manifolds.cli.training import read_inputs, train, work_bytes
-    from kernel_manifolds.io.run_table import read_table
+    from kernel_manifolds.io.run_table import read_input_tables, read_run_table
     from kernel_manifolds.io.weights import read_weights
 
     inputs.require_writable(output, files)
@@ -114,23 +113,32 @@ def fit(
         raise does_not_apply("inputs" if input_tables else "parameters", method)
     if method == "surrogate" and not parameters:
         raise click.UsageError("--method surrogate needs --parameters, a table with a row for each run.")
-    model = build(method, settings)
-    reducer = model.manifold if method == "dynamics" else model
     runs = inputs.open_runs(files, variables, snapshot_dim, run_dim=run_dim)
     click.echo(printable(inputs.summary(runs)))
+    columns = None
+    if parameters:
+        table = read_run_table(parameters, runs)
+        columns = table.parameters()
+        click.echo(printable(describe_table(table, columns)))
+        if method == "surrogate":
+            table.require_distinct(columns)
+        elif len(table) != len(runs):
+            raise ValueError(
+                f"{parameters} has a row for each snapshot. For values that change, use --inputs."
+            )
+    forcing = read_input_tables(input_tables, runs) if input_tables else None
+    for path, run, own in zip(input_tables, runs, forcing or (), strict=False):
+        click.echo(printable(f"Read {path}, for {run.name}: {', '.join(own)}"))
+
+    # The models take a second to import, which a bad table need not wait for.
+    from kernel_manifolds.cli.training import train, work_bytes
+
+    model = build(method, settings)
+    reducer = model.manifold if method == "dynamics" else model
     if weights or weights_variable:
         source = weights or Path(runs[0].name.removesuffix("[0]" if run_dim else ""))
         reducer.set_params(weights=read_weights(source, weights_variable))
-    table = read_table(parameters).of_runs(runs) if parameters else None
-    if table:
-        click.echo(printable(describe_table(table, runs)))
-    if table and method == "surrogate":
-        table.require_distinct()
-    elif table and len(table.values) != len(runs):
-        raise ValueError(f"{parameters} has a row for each snapshot. For values that change, use --inputs.")
-    forcing = read_inputs(input_tables, runs)
-
     with inputs.snapshots(runs, work_bytes(reducer, runs), lazy, scheduler) as data, clock("Fitting"):
-        train(model, method, data, [run.n_snapshots for run in runs], table and table.columns(), forcing)
+        train(model, method, data, [run.n_snapshots for run in runs], columns, forcing)
     model.save(output)
     click.echo(printable("\n".join([*describe_model(model, method), f"Wrote {output}"])))

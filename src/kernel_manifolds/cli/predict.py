@@ -113,7 +113,7 @@ def _parameters(at: Sequence[str], names: Sequence[str]) -> Any:
     """The (n, d) values that --at gives, in the model's order. Ranges give every combination."""
     import numpy as np
 
-    from kernel_manifolds.io.run_table import Table, read_table
+    from kernel_manifolds.io.run_table import full_names, read_table
 
     if not at:
         raise ValueError(
@@ -122,7 +122,7 @@ def _parameters(at: Sequence[str], names: Sequence[str]) -> Any:
     if len(at) == 1 and _is_table(at[0]):
         if not os.path.exists(os.path.expanduser(at[0])):
             raise ValueError(f"--at {at[0]} is neither a file, nor a name and a value such as {names[0]}=1.")
-        return read_table(at[0]).ordered(names)
+        return np.column_stack([*read_table(at[0], expected=names).matching(names).values()])
     pairs, axes = named_values("--at", at), []
     for name, (first, *rest) in pairs:
         last, count, *extra = (*rest, 0) if len(rest) == 1 else rest or (first, 1)
@@ -132,8 +132,10 @@ def _parameters(at: Sequence[str], names: Sequence[str]) -> Any:
     if math.prod(count for *_, count in axes) > MOST_POINTS:
         raise ValueError(f"--at asks for more than {MOST_POINTS:,} combinations. Lower the counts.")
     grid = np.meshgrid(*(np.linspace(*axis) for axis in axes), indexing="ij")
-    values = np.column_stack([column.ravel() for column in grid])
-    return Table("--at", tuple(name for name, _ in pairs), values, np.arange(len(values))).ordered(names)
+    given = full_names("--at", [name for name, _ in pairs], names)
+    if missing := [name for name in names if name not in given]:
+        raise ValueError(f"--at lacks the parameter {missing[0]!r}. The model has {', '.join(names)}.")
+    return np.column_stack([grid[given.index(name)].ravel() for name in names])
 
 
 def _as_dataset(fields: Any, row_dim: Any) -> Any:
@@ -205,7 +207,7 @@ def _forecasts(
         names = column_names(model.input_names_, model.n_inputs_)
         if inputs is None:
             raise ValueError(f"Give --inputs, a table of {', '.join(names)} with {steps + 1} rows.")
-        forcing = read_table(inputs).as_inputs(names)
+        forcing = read_table(inputs, steps + 1, names).as_inputs(names)
         if len(forcing) != steps + 1:
             raise ValueError(
                 f"{inputs} has {len(forcing)} rows, but --steps {steps} needs {steps + 1}: one for the "

@@ -1,27 +1,31 @@
 """What `fit` prints: the pairing of runs and parameters, and the fitted model."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from kernel_manifolds.cli.inputs import LISTED_RUNS
 from kernel_manifolds.fields.mesh import ELEMENT, NODE, Mesh, mesh_of
-from kernel_manifolds.io.run_table import snapshot_files
+from kernel_manifolds.io.run_table import Columns, Table
 from kernel_manifolds.plots.meshes import cell_centres
 
+LISTED_ROWS = 50
 
-def describe_table(table: Any, runs: Sequence[Any]) -> str:
+
+def describe_row(columns: Columns, row: int) -> str:
+    return ", ".join(
+        f"{name} = {column[row]:{'.10g' if column.dtype.kind == 'f' else ''}}"
+        for name, column in columns.items()
+    )
+
+
+def describe_table(table: Table, columns: Columns) -> str:
     """Which parameters went with which run, for the user to check."""
-    names = list(table.columns())
-    rows = [run.name for run in runs] if len(table.values) == len(runs) else snapshot_files(runs)
-    rows = rows or [f"snapshot {index}" for index in range(len(table.values))]
-    lines = [
-        f"  {row}: " + ", ".join(f"{name} = {value:g}" for name, value in zip(names, values, strict=True))
-        for row, values in zip(rows[:LISTED_RUNS], table.values, strict=False)
-    ]
-    return "\n".join([f"Read {table.source}:", *lines, *["  ..."] * (len(rows) > LISTED_RUNS)])
+    lines = [f"  {name}: {describe_row(columns, row)}" for row, name in enumerate(table.rows[:LISTED_ROWS])]
+    if rest := len(table.rows[LISTED_ROWS:]):
+        lines.append(f"  and {rest} more")
+    return "\n".join([f"Read {table.source}, and paired its rows {table.pairing}:", *lines])
 
 
 def describe_model(model: Any, method: str) -> list[str]:

@@ -2,12 +2,10 @@
 
 import logging
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from kernel_manifolds.cli import inputs
 from kernel_manifolds.fields.grids import SOURCE
-from kernel_manifolds.io.run_table import read_table
 from kernel_manifolds.pod.sizes import LAZY_AUGMENTING
 from kernel_manifolds.study.predictions.arrange import Runs
 
@@ -22,25 +20,6 @@ def work_bytes(model: Any, runs: Sequence[Any]) -> float:
     wants_all = not all(isinstance(size, int) for size in sizes) or model._uses_all_modes
     work = inputs.pod_bytes(runs, max(1, least), "Lower -r or -m", wants_all)
     return work + inputs.flattening_bytes(runs) * (model.weights is not None)
-
-
-def read_inputs(paths: Sequence[Path], runs: Sequence[Any]) -> list[Any] | None:
-    """A DataFrame for each run."""
-    if not paths:
-        return None
-    if len(paths) != len(runs):
-        raise ValueError(
-            f"--inputs names {len(paths)} tables for {len(runs)} runs. Give one for each, in order."
-        )
-    tables = [read_table(path) for path in paths]
-    for table, run in zip(tables, runs, strict=True):
-        if len(table.values) != run.n_snapshots:
-            raise ValueError(
-                f"{table.source} has {len(table.values)} rows, but {run.name} has {run.n_snapshots} "
-                "snapshots. Give the inputs at each snapshot."
-            )
-    names = list(tables[0].as_inputs())
-    return [table.as_inputs(names) for table in tables]
 
 
 def train(model: Any, method: str, data: Any, lengths: list[int], parameters: Any, forcing: Any) -> None:

@@ -1,325 +1,358 @@
-"""Tables that people write by hand or in a spreadsheet: each run's parameters, or each step's inputs."""
+"""The one reader of tables of parameters: each run's, each prediction's, or each step's inputs."""
 
-import csv
 import logging
 import os
 import re
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path, PurePosixPath
+from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from kernel_manifolds.arrays import Matrix
-from kernel_manifolds.io.contents import Unreadable, natural_key
-from kernel_manifolds.io.formats.text_dialect import COMMENT_LINE, TYPOGRAPHY, Dialect, encoding_of
+from kernel_manifolds.io import pairing
+from kernel_manifolds.io.contents import Unreadable
+from kernel_manifolds.io.formats.text_dialect import Dialect
 from kernel_manifolds.io.selection import Run
+from kernel_manifolds.io.table_text import MOST_PARAMETERS, UNITS, finite_number, read_cells, too_wide
 from kernel_manifolds.storage import PathLike
 
 log = logging.getLogger(__name__)
 
-MOST_BYTES = 2**28
-_FILE_COLUMNS = ("file", "files", "filename", "file name", "file_name", "path")
-# A column of such a name that counts the rows is no parameter. pandas leaves its index without a name.
-_COUNTING_COLUMNS = ("", "#", "run", "id", "index", "case", "no", "no.", "step", "unnamed: 0")
-_DIALECTS = [Dialect(separator, decimal) for decimal in ".," for separator in (",", ";", "\t", "|", None)]
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
-_UNITS = re.compile(r"\s*[\[(][^\[(]*[\])]$")
+_WHOLE = re.compile(r"[-+]?[0-9]{1,15}")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+# A number with grouped digits, a unit or a currency, which must not pass for a category.
+_QUANTITY = re.compile(r"[-+(]?[$€£]? ?[-+]?[.,]?\d[\d.,'’_ ]*(?:[eE][-+]?\d+)?(?:/\d+)?(\D\S*)?")
+_DATE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}(?![.\d]).*|\d+:\d\d.*")
+_NOTES = re.compile(r"(note|comment|remark|description|label|status|date|author|user)s?", re.IGNORECASE)
+# T is a temperature.
+_TIME = re.compile(
+    r"(?P<kind>\w+[-_ ](?=[tT]ime))?(t|(?i:time(stamp|s)?|zeit|temps|tiempo))"
+    r"([-_ /]+(in[_ ])?([mµun]?s|secs?|seconds|min|h|hours|d|days))?"
+)
 
-Line = tuple[int, str]  # its number, from 1, and its text
+Columns = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Named columns of numbers.
+    """Named columns of text. Each is read as numbers or words when it is asked for.
 
     Attributes
     ----------
     source : str
-        Where they come from, for messages.
-    names : tuple of d str, or None if the table has no header
-    values : (n, d) ndarray
-    lines : (n,) ndarray
+        The file, for messages.
+    cells : dict of str to n str
+        Columns without a header are called x0, x1 and so on.
+    lines : n int
         Each row's line in the file.
-    files : n str, or None
-        The column `file`.
+    labels : tuple of str
+        The columns that name or count the rows.
+    pairing : str
+        How the rows were paired with runs, if they were.
+    rows : n str
+        The run or the snapshot that each row then belongs to.
     """
 
     source: str
-    names: tuple[str, ...] | None
-    values: Matrix
-    lines: np.ndarray
-    files: tuple[str, ...] | None = None
+    cells: Mapping[str, Sequence[str]]
+    lines: Sequence[int]
+    dialect: Dialect
+    has_header: bool
+    labels: tuple[str, ...]
+    pairing: str = ""
+    rows: Sequence[str] = ()
 
-    def columns(self) -> dict[str, np.ndarray]:
-        """Columns without a header are called x0, x1 and so on."""
-        names = self.names or [f"x{index}" for index in range(self.values.shape[1])]
-        return dict(zip(names, self.values.T, strict=True))
+    def __len__(self) -> int:
+        return len(self.lines)
 
-    def ordered(self, names: Sequence[str], kind: str = "parameter") -> Matrix:
-        """The (n, d) values of just these columns."""
-        listed = ", ".join(names)
-        if self.names is None:
-            if self.values.shape[1] != len(names):
-                raise ValueError(
-                    f"{self.source} has {self.values.shape[1]} columns, but the model's {kind}s are {listed}."
+    def numbers(self, name: str) -> np.ndarray:
+        """Integers if every cell is written as one, and otherwise floats."""
+        cells = self.cells[name]
+        if all(map(_WHOLE.fullmatch, cells)):
+            return np.array([*map(int, cells)], np.int64)
+        numbers = [finite_number(cell, self.dialect) for cell in cells]
+        if None in numbers:
+            cell = cells[row := numbers.index(None)]
+            found = f"{cell[:40]!r}, not a finite number" if cell else "empty"
+            if _QUANTITY.fullmatch(cell):
+                found += (
+                    f". The decimal mark here is {self.dialect.decimal!r}, thousands are not marked, units "
+                    "go in the header, and a category starts with a letter"
                 )
-            return self.values
-        given = full_names(self.source, self.names, names, kind)
-        if missing := [name for name in names if name not in given]:
-            raise ValueError(f"{self.source} lacks the {kind} {missing[0]!r}. The model has {listed}.")
-        return self.values[:, [given.index(name) for name in names]]
+            raise Unreadable(f"{self.source}, line {self.lines[row]}: {name} is {found}.")
+        self._check_thousands(name)
+        return np.array(numbers)
+
+    def _check_thousands(self, name: str) -> None:
+        """1.500 and 1,500 may each be either number, unless something else shows what the mark means."""
+        cells, mark, separator = self.cells[name], self.dialect.decimal, self.dialect.separator
+        marked = [cell for cell in cells if mark in cell]
+        if not marked or not all(map(_THOUSANDS.fullmatch, marked)) or self._shows_decimals:
+            return
+        message = f"{self.source}: in {name}, the {mark!r} of {marked[0]} may mark decimals or thousands."
+        # Three decimals in every cell is how a program prints, and no program groups digits with points.
+        if mark == "," or separator == ";" or len(marked) < len(cells):
+            raise Unreadable(f"{message} Write it as {marked[0]}0 or as {marked[0].replace(mark, '')}.")
+        log.warning("%s It is read as decimals.", message)
+
+    @cached_property
+    def _shows_decimals(self) -> bool:
+        mark = self.dialect.decimal
+        return (mark == "." and self.dialect.separator == "," and len(self.cells) > 1) or any(
+            mark in cell and not _THOUSANDS.fullmatch(cell) and finite_number(cell, self.dialect) is not None
+            for cells in self.cells.values()
+            for cell in cells
+        )
+
+    def _holds_words(self, name: str) -> bool:
+        """Whether no cell is a number, and the cells are not numbers with one unit either."""
+        cells = set(self.cells[name])
+        if any(finite_number(cell, self.dialect) is not None for cell in cells):
+            return False
+        units = {(match := _QUANTITY.fullmatch(cell)) and (match[1] or "") for cell in cells if cell}
+        return len(units) != 1 or None in units or all(_DATE.fullmatch(cell) for cell in cells if cell)
+
+    def _words(self, name: str) -> np.ndarray:
+        if "" in (cells := self.cells[name]):
+            raise Unreadable(f"{self.source}, line {self.lines[cells.index('')]}: {name} is empty.")
+        return np.array([cell.removeprefix("'") for cell in cells], object)
+
+    def _why_no_category(self, name: str) -> str:
+        cells = self.cells[name]
+        if _NOTES.fullmatch(name) or all(map(_DATE.fullmatch, cells)):
+            return "it holds notes"
+        if "" in cells:
+            return f"its cell on line {self.lines[cells.index('')]} is empty"
+        if len(words := set(cells)) in (1, len(cells)):
+            return "every row has the same word" if len(words) == 1 else "no two rows share a word"
+        if len({word.casefold() for word in words}) < len(words):
+            log.warning(
+                "%s: in %s, words that differ only in capitals are two categories.", self.source, name
+            )
+        return ""
+
+    def results(self, names: Sequence[str]) -> Columns:
+        """The columns that these names stand for, under their whole headings."""
+        headings = full_names("--result", names, list(self.cells), "column", self.source)
+        return {name: self.numbers(name).astype(float) for name in headings}
+
+    def parameters(self, results: Collection[str] = (), categories: bool = False) -> Columns:
+        """What a model can learn from: all columns but labels, notes and the `results`."""
+        columns, others = {}, {*self.labels, *self.results(list(results))}
+        for name in self.cells:
+            if name in others:
+                continue
+            if (_NOTES.fullmatch(name) and not all(self.cells[name])) or self._holds_words(name):
+                if reason := self._why_no_category(name) if categories else "it holds words":
+                    log.warning("%s: %r is not used, since %s.", self.source, name, reason)
+                else:
+                    columns[name] = self._words(name)
+            else:
+                columns[name] = self.numbers(name)
+        if not columns:
+            raise Unreadable(f"{self.source} has no column of parameters.")
+        if len(columns) > MOST_PARAMETERS:
+            raise too_wide(self.source, len(columns))
+        return columns
+
+    def matching(
+        self,
+        names: Sequence[str],
+        categories: Collection[str] = (),
+        results: Collection[str] = (),
+        kind: str = "parameter",
+    ) -> Columns:
+        """The columns of a model's `names`. Its `results`, labels and other words may stand beside them."""
+        listed, known = ", ".join(names), {*names, *(UNITS.sub("", name) for name in names)}
+        if self.has_header:
+            spare = [name for name in self.cells if name not in known and UNITS.sub("", name) not in results]
+            words = [name for name in spare if name not in self.labels and self._holds_words(name)]
+            given = [name for name in self.cells if name in known]
+            given += [name for name in spare if name not in (*self.labels, *words)]
+            own = dict(zip(full_names(self.source, given, names, kind), given, strict=True))
+            if missing := [name for name in names if name not in own]:
+                raise ValueError(f"{self.source} lacks the {kind} {missing[0]!r}. The model has {listed}.")
+            for name in words:
+                log.warning("%s: %r is not used, since the model has no such %s.", self.source, name, kind)
+        else:
+            given = [name for name in self.cells if categories or not self._holds_words(name)]
+            if len(given) != len(names):
+                raise ValueError(
+                    f"{self.source} has {len(given)} columns, but the model's {kind}s are {listed}."
+                )
+            if len(given) > 1 and given != list(names):
+                log.warning("%s has no header, so its columns are taken as %s.", self.source, listed)
+            own = dict(zip(names, given, strict=True))
+        return {name: (self._words if name in categories else self.numbers)(own[name]) for name in names}
 
     def as_inputs(self, names: Sequence[str] | None = None) -> pd.DataFrame:
-        """These inputs, or all. A rising column of times becomes the index, so that a model can check it."""
-        columns = self.columns()
-        # T is a temperature.
-        time = next((name for name in columns if _UNITS.sub("", name) in ("t", "time", "Time", "TIME")), None)
-        times = columns.pop(time) if time and (np.diff(columns[time]) > 0).all() else None
-        if not columns:
+        """These inputs, or all. A column of times becomes the index, so that a model can check it."""
+        way_out = "Put the rows in the order of time."
+        pairing.require_unsorted(self.source, {name: self.cells[name] for name in self.labels}, way_out)
+        times, rest = None, dict(self.cells)
+        for name in self.cells:
+            match = _TIME.fullmatch(UNITS.sub("", name))
+            if not match or name in (names or ()) or self._holds_words(name):
+                continue
+            if (rises := np.diff(self.numbers(name)) > 0).all():
+                times = self.numbers(name) if times is None else times
+                del rest[name]
+            elif not match["kind"]:  # a residence time is an input like any other
+                line = self.lines[int(rises.argmin()) + 1]
+                raise ValueError(f"{self.source}, line {line}: {name} does not rise. {way_out}")
+        if not rest:
             raise ValueError(f"{self.source} holds only times. If those are the input, rename the column.")
-        rest = replace(
-            self, names=self.names and tuple(columns), values=np.column_stack(list(columns.values()))
-        )
-        names = list(names or columns)
-        return pd.DataFrame(rest.ordered(names, "input"), index=times, columns=names)
+        table = replace(self, cells=rest)
+        columns = table.matching(names, kind="input") if names else table.parameters()
+        for name, values in columns.items() if times is None and not names and len(self) > 2 else ():
+            if (steps := np.diff(values))[0] > 0 and np.allclose(steps, steps[0], 1e-3, 0):
+                log.warning(
+                    "%s: %s rises in even steps, and is taken as an input. If it holds times, call it time.",
+                    *(self.source, name),
+                )
+        return pd.DataFrame(columns, index=times, dtype=float)
 
-    def repeated_lines(self) -> tuple[int, int] | None:
-        """The first two lines that have the same values."""
-        first: dict[tuple[float, ...], int] = {}
-        for line, row in zip(self.lines.tolist(), map(tuple, self.values.tolist()), strict=True):
-            if first.setdefault(row, line) != line:
-                return first[row], line
-        return None
-
-    def require_distinct(self) -> None:
-        if pair := self.repeated_lines():
+    def require_distinct(self, columns: Columns) -> None:
+        if pair := self._repeated_lines([column.tolist() for column in columns.values()]):
             raise ValueError(
                 f"{self.source}, lines {pair[0]} and {pair[1]}: a doubled row, with the same parameters. "
                 "Remove one with its run, or add the parameter that tells them apart."
             )
 
-    def of_runs(self, runs: Sequence[Run]) -> "Table":
-        """A row for each run, in the runs' order. A table with a row for each snapshot stays as it is."""
-        if self.files is not None:
-            steps = snapshot_files(runs)
-            # Numbered files are read as one run, but may each be a steady result with its own row.
-            stems = {Path(name).stem for name in steps} | {Path(name).name for name in steps}
-            is_by_step = len(self.files) > len(runs) and any(_path(cell).name in stems for cell in self.files)
-            order = self._rows_by_file(steps if is_by_step else [run.name for run in runs])
-            return replace(self, values=self.values[order], lines=self.lines[order], files=None)
-        n_rows, n_snapshots = len(self.values), sum(run.n_snapshots for run in runs)
-        if n_rows not in (len(runs), n_snapshots):
-            if n_rows < len(runs):
-                fault = f"a row is missing, and {runs[n_rows].name} is left without one"
-            elif pair := self.repeated_lines():
+    def _repeated_lines(self, columns: Collection[Sequence[object]]) -> tuple[int, int] | None:
+        first: dict[tuple[object, ...], int] = {}
+        for line, row in zip(self.lines, zip(*columns, strict=True), strict=True):
+            if first.setdefault(row, line) != line:
+                return first[row], line
+        return None
+
+    def _paired(self, runs: Sequence[Run]) -> "Table":
+        names, steps = [run.name for run in runs], _snapshot_files(runs)
+        # Numbered files are read as one run, but may each be a steady result with its own row.
+        if len(self) > len(runs) < len(steps):
+            is_named = pairing.Finder(self.source, steps).is_named_by
+            if len(self) == len(steps) or any(is_named(*column) for column in self.cells.items()):
+                names = steps
+        finder = pairing.Finder(self.source, names)
+        naming = finder.naming_columns(self.cells)
+        orders = {name: finder.rows(self.cells[name], self.lines) for name in naming}
+        if not orders and len(self) == len(names):
+            orders = pairing.by_number(self.cells, names)
+        if not orders:
+            return self._by_position(runs, names)
+        (key, order), *others = orders.items()
+        if other := next((name for name, own in others if own != order), None):
+            raise ValueError(f"{self.source}: both {key!r} and {other!r} name runs. Call one of them `file`.")
+        return replace(
+            self,
+            cells={name: [cells[row] for row in order] for name, cells in self.cells.items()},
+            lines=[self.lines[row] for row in order],
+            labels=(*self.labels, *orders),
+            pairing=f"by the column {key!r}",
+            rows=names,
+        )
+
+    def _by_position(self, runs: Sequence[Run], names: list[str]) -> "Table":
+        n_snapshots = sum(run.n_snapshots for run in runs)
+        if len(self) not in (len(runs), n_snapshots):
+            if len(self) < len(runs):
+                fault = f"a row is missing, and {runs[len(self)].name} is left without one"
+            elif pair := self._repeated_lines(self.cells.values()):
                 fault = f"line {pair[1]} doubles line {pair[0]}"
             else:
                 fault = f"line {self.lines[len(runs)]} is an extra row"
             raise ValueError(
-                f"{self.source} has {n_rows} rows for {len(runs)} runs ({n_snapshots} snapshots): {fault}. "
-                "Give a row for each run, in the files' order or with a column `file`."
+                f"{self.source} has {len(self)} rows for {len(runs)} runs ({n_snapshots} snapshots): "
+                f"{fault}. The limit is a row for each run, or for each snapshot."
             )
-        names = [run.name for run in runs]
-        if names == sorted(names) != sorted(names, key=natural_key):
-            log.warning(
-                "The rows of %s go with the files in the order given, which is that of text (10 before 2): "
-                "%s. A column `file` settles it.",
-                *(self.source, ", ".join(names[:6]) + ", ..." * (len(names) > 6)),
+        if len(self) == len(names):
+            pairing.require_same_order(self.source, self.cells, names)
+        else:
+            pairing.require_unsorted(self.source, self.cells, "Put the rows in the snapshots' order.")
+            pairing.require_same_order(self.source, {}, names, "Name the files in the rows' order.")
+            names = [f"{run.name}, snapshot {index}" for run in runs for index in range(run.n_snapshots)]
+        return replace(self, pairing="by position", rows=names)
+
+
+def read_table(path: PathLike, most_rows: int | None = None, expected: Sequence[str] = ()) -> Table:
+    """Read a table in any of the usual encodings, separators and decimal marks.
+
+    `expected` holds the names of a model's columns, where there is a model.
+    """
+    source = os.path.expanduser(path)
+    header, rows, lines, dialect = read_cells(source, most_rows, expected)
+    cells: dict[str, Sequence[str]] = {}
+    n_numeric = 0
+    for index, column in enumerate(zip(*rows, strict=True)):
+        if header:
+            name = header[index].removeprefix("'")
+        elif finite_number(column[0], dialect) is None:
+            name = f"column {index + 1}"
+        else:
+            name, n_numeric = f"x{n_numeric}", n_numeric + 1
+        if not name and not any(column):
+            continue
+        if name in cells or not (name or pairing.is_label(name, column)):
+            fault = f"two columns are called {name!r}" if name else f"column {index + 1} has no name"
+            raise Unreadable(f"{source}: {fault}.")
+        cells[name] = column
+    labels = tuple(name for name, column in cells.items() if pairing.is_label(name, column))
+    return Table(source, cells, lines, dialect, header is not None, labels)
+
+
+def read_run_table(path: PathLike, runs: Sequence[Run]) -> Table:
+    """A row for each run, or else for each snapshot, in the runs' order."""
+    table = read_table(path, sum(run.n_snapshots for run in runs))._paired(runs)
+    for name in table.labels:
+        if repr(name) not in table.pairing:
+            log.info("%s: %r names the rows, so it is no parameter.", table.source, name)
+    return table
+
+
+def read_input_tables(paths: Sequence[Path], runs: Sequence[Run]) -> list[pd.DataFrame]:
+    """A table for each run, in the runs' order, with a row for each snapshot."""
+    if len(paths) != len(runs):
+        raise ValueError(
+            f"--inputs names {len(paths)} tables for {len(runs)} runs. Give one for each, in order."
+        )
+    own, names = [str(path) for path in paths], [run.name for run in runs]
+    stems, run_stems = ([Path(name).stem for name in each] for each in (own, names))
+    way_out = "Name the tables in the runs' order."
+    if stems != run_stems and sorted(stems) == sorted(run_stems):
+        raise ValueError(f"--inputs: the tables have the runs' names, in another order. {way_out}")
+    if pairing.numbers_in(own):
+        pairing.require_same_order("--inputs", {"the table": own}, names, way_out)
+    inputs: list[pd.DataFrame] = []
+    for path, run in zip(paths, runs, strict=True):
+        expected = list(inputs[0]) if inputs else []
+        table = read_table(path, run.n_snapshots, expected)
+        if len(table) != run.n_snapshots:
+            raise ValueError(
+                f"{table.source} has {len(table)} rows, but {run.name} has {run.n_snapshots} snapshots. "
+                "Give the inputs at each snapshot."
             )
-        return self
-
-    def _rows_by_file(self, runs: Sequence[str]) -> list[int]:
-        assert self.files is not None
-        by_path = {os.path.realpath(run): [index] for index, run in enumerate(runs)}
-        by_name, by_folder = defaultdict(list), defaultdict(list)
-        for index, run in enumerate(runs):
-            path = PurePosixPath(Path(os.path.abspath(run)).as_posix())
-            for name in {*_tails(path), *_tails(path.parent / path.stem)}:
-                by_name[name].append(index)
-            for name in {tail for folder in path.parents for tail in _tails(folder)}:
-                by_folder[name].append(index)
-        rows: dict[int, int] = {}
-        for row, (line, cell) in enumerate(zip(self.lines, self.files, strict=True)):
-            name = str(_path(cell))
-            places = (os.path.realpath(os.path.join(start, name)) for start in (Path(self.source).parent, ""))
-            found = next(filter(None, map(by_path.get, places)), by_name[name] or by_folder[name])
-            place = f"{self.source}, line {line}"
-            if not found:
-                raise ValueError(
-                    f"{place}: an extra row, since {cell!r} is not among the runs, such as {runs[0]}. "
-                    "Remove the row, or give that file too."
-                )
-            if len(found) > 1:
-                raise ValueError(f"{place}: {cell!r} could be {runs[found[0]]} or {runs[found[1]]}.")
-            if (first := rows.setdefault(found[0], row)) != row:
-                raise ValueError(f"{place}: a doubled row, since line {self.lines[first]} is {cell!r} too.")
-        if missing := [run for index, run in enumerate(runs) if index not in rows]:
-            raise ValueError(f"{self.source}: a row is missing for {', '.join(missing[:5])}.")
-        return [rows[index] for index in range(len(runs))]
+        inputs.append(table.as_inputs(expected))
+    return inputs
 
 
-def full_names(source: str, given: Sequence[str], names: Sequence[str], kind: str = "parameter") -> list[str]:
-    """Which of a model's `names` each given one is. Units may be left out, but not changed."""
-    bare = [_UNITS.sub("", name) for name in names]
-    known = {short: name for short, name in zip(bare, names, strict=True) if bare.count(short) == 1}
+def full_names(
+    source: str, given: Sequence[str], names: Sequence[str], kind: str = "parameter", owner: str = "The model"
+) -> list[str]:
+    """Which of the `names` each given one is. Units may be left out, but not changed."""
+    bare = [UNITS.sub("", name) for name in names] if given else []
+    known = {short: name for short, name in zip(bare, names, strict=False) if bare.count(short) == 1}
     found = [name if name in names else known.get(name, name) for name in given]
     for name in found:
         if name not in names:
-            raise ValueError(f"{source}: unknown {kind} {name!r}. The model has {', '.join(names)}.")
+            raise ValueError(f"{source}: unknown {kind} {name!r}. {owner} has {', '.join(names)}.")
         if found.count(name) > 1:
             raise ValueError(f"{source} gives the {kind} {name!r} twice.")
     return found
 
 
-def snapshot_files(runs: Sequence[Run]) -> list[str]:
+def _snapshot_files(runs: Sequence[Run]) -> list[str]:
     """Each snapshot's file, if each has its own, and otherwise nothing."""
     has_own = all(len(run.files) == run.n_snapshots for run in runs)
     return [str(file) for run in runs for file in run.files] if has_own else []
-
-
-def _path(cell: str) -> PurePosixPath:
-    return PurePosixPath(os.path.expanduser(cell.replace("\\", "/")))
-
-
-def _tails(path: PurePosixPath) -> Iterator[str]:
-    return ("/".join(path.parts[start:]) for start in range(1, len(path.parts)))
-
-
-def read_table(path: PathLike) -> Table:
-    """Read a table in any of the usual encodings, separators and decimal marks.
-
-    Titles, comments, empty rows, and columns that count the rows or hold only words are passed over.
-    """
-    source = os.path.expanduser(path)
-    lines, comments = _lines(source)
-    try:
-        dialect = max(_DIALECTS, key=lambda dialect: _score(dialect, lines))
-        rows = [(number, _cells(text, dialect)) for number, text in lines]
-        commented = [_cells(text, dialect) for number, text in comments if lines and number < lines[0][0]]
-    except csv.Error as error:
-        raise Unreadable(f"{source} is not a table ({error}).") from None
-    start = next((index for index, (_, cells) in enumerate(rows) if _is_row(cells, dialect)), None)
-    if start is None:
-        raise Unreadable(f"{source} holds no rows of numbers.")
-    header = rows[start - 1][1] if start else None
-    # Above a single column, a title is as wide as the header. A damaged first number is no name.
-    is_name = header is not None and len(header) == 1 and _is_name(header[0], dialect)
-    if start > 1 and len(rows[start - 2][1]) == len(rows[start][1]) and not is_name:
-        raise Unreadable(
-            f"{source}, lines {rows[start - 2][0]} and {rows[start - 1][0]}: two rows without numbers. "
-            "Keep one header, with any units after the names."
-        )
-    if header is None and commented and len(commented[-1]) == len(rows[0][1]):
-        header = commented[-1]  # as numpy.savetxt writes it
-    rows = [row for row in rows[start:] if row[1] != header]
-    return _table(source, header, rows, dialect)
-
-
-def _lines(source: str) -> tuple[list[Line], list[Line]]:
-    """The lines that hold something, and the comments."""
-    with open(source, "rb") as stream:
-        content = stream.read(MOST_BYTES + 1)
-    if len(content) > MOST_BYTES:
-        raise Unreadable(f"{source} is larger than {MOST_BYTES // 2**20} MiB, the limit for such a table.")
-    encoding = encoding_of(content[:4096])
-    if encoding is None:
-        raise Unreadable(f"{source} is not text. Save the table as CSV.")
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8-sig":
-            raise Unreadable(f"{source} starts as {encoding} but is damaged. Save it again as CSV.") from None
-        log.warning("%s is not UTF-8, so it is read as Windows-1252. Check the names' spelling.", source)
-        text = content.decode("cp1252", errors="replace")
-    lines, comments = [], []
-    for number, line in enumerate(re.split(r"\r*\n|\r", text.translate(TYPOGRAPHY)), 1):
-        if (comment := COMMENT_LINE.match(line)) and not re.match(r"#[,;\t]", line):
-            comments.append((number, line[comment.end() :]))
-        elif line.strip(' \t,;|"') and not re.fullmatch(r'"?sep=."?', line.strip(" ")):
-            lines.append((number, re.sub(r'\s+#\s[^",;\t]*$', "", line)))
-    return lines, comments
-
-
-def _cells(text: str, dialect: Dialect) -> list[str]:
-    """Without the empty cells at the end, which spreadsheets pad rows with."""
-    cells = [cell.strip() for cell in dialect.split(text)]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _is_row(cells: Sequence[str], dialect: Dialect) -> bool:
-    return any(_number(cell, dialect) is not None for cell in cells)
-
-
-def _is_name(cell: str, dialect: Dialect) -> bool:
-    return _UNITS.sub("", cell).isidentifier() and dialect.number(cell) is None
-
-
-def _number(cell: str, dialect: Dialect) -> float | None:
-    value = dialect.number(cell)
-    return value if isinstance(value, float) and np.isfinite(value) else None
-
-
-def _score(dialect: Dialect, lines: Sequence[Line]) -> tuple[bool, int, int]:
-    """A dialect should split the header as it does the rows, and then find numbers and no scraps of them."""
-    rows = [_cells(text, dialect) for _, text in lines[:40]]
-    start = next((index for index, cells in enumerate(rows) if _is_row(cells, dialect)), None)
-    if start is None:
-        return False, -len(lines), 0
-    cells = [cell for row in rows[start:] for cell in row]
-    words = [cell for cell in cells if _number(cell, dialect) is None]
-    scraps = sum(bool(re.search(r"\d[,;\t|]|[,;\t|]\d", cell)) for cell in words)
-    fits = start == 0 or len(rows[start - 1]) >= len(rows[start])
-    return fits and len(rows) - start > 0, -scraps - start, len(cells) - len(words)
-
-
-def _table(
-    source: str, header: list[str] | None, rows: list[tuple[int, list[str]]], dialect: Dialect
-) -> Table:
-    width = len(header or rows[0][1])
-    for number, row_cells in rows:
-        if len(row_cells) > width:
-            raise Unreadable(
-                f"{source}, line {number}: {len(row_cells)} cells, but the table has {width} columns."
-            )
-        row_cells += [""] * (width - len(row_cells))
-    lines = np.array([number for number, _ in rows])
-    names, columns, files = [], [], None
-    for index, cells in enumerate(zip(*(cells for _, cells in rows), strict=True)):
-        name = header[index].removeprefix("'") if header else f"column {index + 1}"
-        numbers = [_number(cell, dialect) for cell in cells]
-        counts = any(numbers == list(range(first, first + len(rows))) for first in (0, 1))
-        has_words_only = all(dialect.number(cell) is None or not cell for cell in cells)
-        if name.lower() in _FILE_COLUMNS and files is None:
-            files = cells
-        elif has_words_only or (counts and name.lower() in _COUNTING_COLUMNS):
-            if any(cells) or name:
-                log.log(logging.INFO if counts else logging.WARNING, "%s: %r is not used.", source, name)
-        elif None in numbers:
-            row = numbers.index(None)
-            found = f"{cells[row]!r}, not a finite number" if cells[row] else "empty"
-            raise Unreadable(f"{source}, line {lines[row]}: {name or f'column {index + 1}'} is {found}.")
-        elif not name or name in names:
-            fault = f"two columns are called {name!r}" if name else f"column {index + 1} has no name"
-            raise Unreadable(f"{source}: {fault}.")
-        else:
-            _refuse_thousands(source, name, cells, dialect)
-            names.append(name)
-            columns.append(numbers)
-    if not columns:
-        raise Unreadable(f"{source} has no column of parameters.")
-    return Table(source, tuple(names) if header else None, np.array(columns).T, lines, files)
-
-
-def _refuse_thousands(source: str, name: str, cells: Sequence[str], dialect: Dialect) -> None:
-    """Semicolons go with decimal commas. Beside another separator, 1,500 may be either number."""
-    with_comma = [cell for cell in cells if "," in cell]
-    if dialect.separator != ";" and with_comma and all(map(_THOUSANDS.fullmatch, with_comma)):
-        raise Unreadable(
-            f"{source}: in {name}, the comma of {with_comma[0]} may mark decimals or thousands. "
-            "Write the numbers with a decimal point, and without separators."
-        )

@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from kernel_manifolds.arrays import Matrix, Vector
 from kernel_manifolds.fields.grids import SNAPSHOT
-from kernel_manifolds.io.run_table import read_table
+from kernel_manifolds.io.run_table import read_run_table
 from kernel_manifolds.io.snapshots import read_runs
 from kernel_manifolds.manifolds.kernel import KernelManifold
 from kernel_manifolds.methods import METHODS, resolve
@@ -58,9 +58,8 @@ class Trial:
         lengths = np.array([run.n_snapshots for run in listed])
         columns: Mapping[str, Any]
         if "table" in given:
-            table = read_table(given["table"]).of_runs(listed)
-            table.require_distinct()
-            columns = table.columns()
+            table = read_run_table(given["table"], listed)
+            table.require_distinct(columns := table.parameters())
         else:
             columns = given.get("columns") or {name: listed[0].data[name] for name in given["coordinates"]}
         columns = {name: np.asarray(column, dtype=float) for name, column in columns.items()}
