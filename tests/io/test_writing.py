@@ -11,6 +11,7 @@ import xarray as xr
 from kernel_manifolds import POD, load, open_snapshots, write_snapshots
 from kernel_manifolds.fields.mesh import Grid, Mesh, mesh_of, unstructured
 from kernel_manifolds.io import loading, writing
+from kernel_manifolds.io.formats.exodus_cells import upright
 
 RANDOM = np.random.default_rng(0)
 TIMES = [0.0, 0.5, 2.0]
@@ -18,11 +19,11 @@ POINTS = RANDOM.normal(size=(27, 3))
 # A pyramid as a polyhedron: its number of faces, and each face's number of nodes and those nodes.
 POLYHEDRON = np.array([[5, 4, 0, 3, 2, 1, 3, 0, 1, 4, 3, 1, 2, 4, 3, 2, 3, 4, 3, 3, 0, 4]])
 MESHES = {
-    "tetrahedra": Mesh.of_blocks(POINTS, [(10, np.arange(28).reshape(7, 4) % 27)]),
+    "tetrahedra": Mesh.of_blocks(POINTS, [(10, upright(POINTS, 10, np.arange(28).reshape(7, 4) % 27))]),
     "mixed": Mesh.of_blocks(
         POINTS,
         [
-            (cell, np.arange(27 - n, 27)[None])
+            (cell, upright(POINTS, cell, np.arange(27 - n, 27)[None]))
             for cell, n in {29: 27, 25: 20, 26: 15, 5: 3, 3: 2, 7: 5}.items()
         ],
     ),

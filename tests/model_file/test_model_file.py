@@ -65,12 +65,11 @@ def test_own_functions_are_refused_and_the_old_file_stays(tmp_path):
 
 
 def test_a_failed_write_leaves_the_old_file_whole(tmp_path, monkeypatch):
-    def fill_the_disk(dataset, path, **options):
-        Path(path).write_text("half")
+    def fill_the_disk(dataset, store, **options):
         raise OSError("No space left on device")
 
     (tmp_path / "m.nc").write_text("old")
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", fill_the_disk)
+    monkeypatch.setattr(xr.Dataset, "dump_to_store", fill_the_disk)
     with pytest.raises(OSError, match="No space"):
         POD(2).fit(PULSES).save(tmp_path / "m.nc")
     assert (os.listdir(tmp_path), (tmp_path / "m.nc").read_text()) == (["m.nc"], "old")

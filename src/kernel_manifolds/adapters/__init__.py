@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import Any, Self
 
 import numpy as np
+import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
@@ -99,6 +100,8 @@ def _joined(ours: type, module: str, base: str) -> type:
 class _InColumns:
     """A manifold for a library whose snapshots are columns."""
 
+    _is_complex = False
+
     def __init__(self, manifold: Any) -> None:
         super().__init__()
         require_manifold(manifold)
@@ -109,11 +112,15 @@ class _InColumns:
     def fit(self, states: Any) -> Self:
         rows = np.transpose(states)
         if not self._is_given_fitted:
-            self._adopt(clone(self.manifold).fit(rows, groups=_run_numbers(rows)))
+            # Estimators take complex values only as labelled fields.
+            data = xr.DataArray(rows, dims=("snapshot", "cell")) if np.iscomplexobj(rows) else rows
+            self._adopt(clone(self.manifold).fit(data, groups=_run_numbers(rows)))
         return self
 
     def _adopt(self, manifold: Any) -> None:
-        self.manifold_ = manifold
+        self.manifold_, layout = manifold, manifold.layout_
+        self._is_complex = layout is not None and any(field.is_complex for field in layout.fields)
+        self._size = layout.n_cells if self._is_complex else manifold.n_features_in_
 
     def _fitted(self) -> Any:
         if not hasattr(self, "manifold_"):
@@ -127,9 +134,12 @@ class _InColumns:
 
     def _decode(self, latent: Any, **options: Any) -> Matrix:
         """(r, n) → (N, n), or (r,) → (N,). Where the peer's model blew up, the state is NaN."""
+        manifold = self._fitted()
+        if self._is_complex:  # or real and imaginary parts would come side by side
+            options.setdefault("cells", np.arange(self._size))
         points = np.atleast_2d(np.real(latent).T)
         is_finite = np.isfinite(points).all(axis=1)
-        rows = self._fitted().inverse_transform(np.where(is_finite[:, None], points, 0.0), **options)
+        rows = manifold.inverse_transform(np.where(is_finite[:, None], points, 0.0), **options)
         rows = rows.reshape(len(points), -1)
         rows[~is_finite] = np.nan
         return rows[0] if np.ndim(latent) == 1 else rows.T
@@ -138,11 +148,11 @@ class _InColumns:
 class _OpinfBasis(_InColumns):
     def _adopt(self, manifold: Any) -> None:
         super()._adopt(manifold)
-        self.full_state_dimension = size = manifold.n_features_in_
+        self.full_state_dimension = self._size
         self.reduced_state_dimension = manifold.n_components_
         self._origin: Vector = np.zeros(manifold.n_components_)
         if getattr(manifold, "encoder", "linear") == "linear" and isinstance(manifold._codec, Codec):
-            self._origin = self._encode(np.zeros(size))
+            self._origin = self._encode(np.zeros(self._size, complex if self._is_complex else float))
         else:
             logger.warning(
                 "This manifold's encoder is not linear, so it cannot compress time derivatives. "

@@ -31,14 +31,17 @@ def inspect(
 ) -> None:
     """Show what is read, and the singular values.
 
-    These are of the centred snapshots, without the masked cells.
+    These are of the centred snapshots, without the masked cells. Of a model file, show what it holds.
     """
     import numpy as np
 
     from kernel_manifolds.cli import inputs
     from kernel_manifolds.fields.layout import Layout
+    from kernel_manifolds.io.formats.netcdf import is_model
     from kernel_manifolds.pod.modes import compute_modes
 
+    if len(files) == 1 and not variables and (path := files[0].expanduser()).is_file() and is_model(path):
+        return _inspect_model(path, as_json)
     runs = inputs.open_runs(files, variables, snapshot_dim, run_dim=run_dim)
     click.echo(printable(inputs.summary(runs)), err=as_json)
     work = inputs.pod_bytes(runs, max(1, modes), "Lower --modes")
@@ -76,3 +79,24 @@ def inspect(
         click.echo(f"{mode:4}  {value:14.8g}  {energy:11.8f}")
     if len(values) < modes:
         click.echo(f"The centred snapshots have rank {len(values)}.")
+
+
+def _inspect_model(path: Path, as_json: bool) -> None:
+    from kernel_manifolds.fields.grids import describe_shape
+    from kernel_manifolds.model_file import load
+
+    model = load(path)
+    fields = model.layout_.fields if model.layout_ else ()
+    if as_json:
+        dims = {
+            str(own.name): {"dims": dict(zip(map(str, own.dims), own.shape, strict=True))} for own in fields
+        }
+        click.echo(
+            json.dumps({"model": type(model).__name__, "settings": repr(model), "variables": dims}, indent=2)
+        )
+        return
+    click.echo(printable(f"{path} is a model: {model!r}"))
+    for own in fields:
+        click.echo(printable(f"It gives {own.name} {describe_shape(own.dims, own.shape)}."))
+    commands = "`encode` and `decode`" if hasattr(model, "inverse_transform") else "`predict`"
+    click.echo(f"Use it with {commands}.")

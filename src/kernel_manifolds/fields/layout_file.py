@@ -9,7 +9,9 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from kernel_manifolds.fields.field import Field
 from kernel_manifolds.fields.samples import Dims, Variables
@@ -29,12 +31,20 @@ def pack(
 
     def store(name: Hashable, variable: xr.Variable) -> dict[str, Any]:
         key = f"array_{len(arrays)}"
-        values = variable.values
+        values, more = variable.values, {}
+        if isinstance(variable.dtype, pd.IntervalDtype):
+            bins = pd.IntervalIndex(values.ravel())
+            values, more = np.stack([bins.left, bins.right], axis=-1), {"closed": bins.closed}
+        elif (kind := unstorable_kind(values)) is not None:
+            raise ValueError(
+                f"{name!r} holds values of the type {kind}, which a file cannot hold. "
+                "Turn them into numbers or text, or drop them, and fit again."
+            )
         if is_complex := values.dtype.kind == "c":
             values = np.stack([values.real, values.imag], axis=-1)
         arrays[key] = ([f"{key}_axis_{axis}" for axis in range(values.ndim)], values)
         entry = {"name": name, "array": key, "dims": variable.dims, "attrs": _plain(variable.attrs)}
-        return entry | {"complex": is_complex}
+        return entry | {"complex": is_complex} | more
 
     description = {
         "snapshot_dim": snapshot_dim,
@@ -58,6 +68,8 @@ def unpack(dataset: xr.Dataset) -> Parts:
             values = dataset[entry["array"]].values
             if entry["complex"]:
                 values = values[..., 0] + 1j * values[..., 1]
+            if "closed" in entry:
+                values = pd.arrays.IntervalArray.from_arrays(*values.T, closed=entry["closed"])
             found[entry["name"]] = xr.Variable(entry["dims"], values, _typed(entry["attrs"]))
         return found
 
@@ -81,6 +93,20 @@ def unpack(dataset: xr.Dataset) -> Parts:
         return fields, description["snapshot_dim"], coords, static, attrs, stacked
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
         raise ValueError(f"The stored description of the fields is damaged ({error!r}).") from error
+
+
+def unstorable_kind(values: NDArray[Any]) -> str | None:
+    """The name of a type among these objects that netCDF has no place for, or of their mixture."""
+    kinds = (
+        {type(value) for value in values.flat if pd.isna(value) is not True}
+        if values.dtype == object
+        else set()
+    )
+    kinds = {kind for kind in kinds if not kind.__module__.startswith("cftime")}  # dates of other calendars
+    for allowed in str, bytes, (int, float, np.number, np.bool_):
+        if all(issubclass(kind, allowed) for kind in kinds):
+            return None
+    return " and ".join(sorted(kind.__name__ for kind in kinds))
 
 
 def _plain(attrs: Mapping[Any, Any]) -> dict[str, Any]:

@@ -22,6 +22,8 @@ from kernel_manifolds.io.steps import Arrays
 
 log = logging.getLogger(__name__)
 
+BATCH_BYTES = 2**23
+
 
 class Frames:
     """Consecutive blocks of snapshots, which can be gone through once. `labels` has their coordinates."""
@@ -76,7 +78,11 @@ class Frames:
         self, orders: dict[Hashable, list[Hashable]]
     ) -> Iterator[tuple[float, dict[Hashable, NDArray[Any]]]]:
         """Each time, and these variables then, with the given dimensions first."""
-        times = iter(self.times())
+        times, owners = iter(self.times()), dict[str, Hashable]()
+        for name in orders:
+            for part, _ in _real_parts(name, np.empty(0, self.first[name].dtype)):
+                if (other := owners.setdefault(part, name)) != name:
+                    raise ValueError(f"Both {other!r} and {name!r} would be written as {part!r}. Rename one.")
         for block in self.blocks:
             size = block.sizes[SNAPSHOT]
             arrays = {}
@@ -102,6 +108,17 @@ class Frames:
                 for part, real in _real_parts(name, rows[:, 0] if rows.shape[1] == 1 else rows):
                     found[self.places[name], part] = real
             yield time, found
+
+    def batches(self) -> Iterator[list[tuple[float, Arrays]]]:
+        """The steps, several at a time if they are small, for writers that open their file for each batch."""
+        batch = []
+        for time, arrays in self.steps():
+            batch.append((time, arrays))
+            if len(batch) * sum(values.nbytes for values in arrays.values()) >= BATCH_BYTES:
+                yield batch
+                batch = []
+        if batch:
+            yield batch
 
     def rows(self) -> Iterator[tuple[float, dict[str, NDArray[Any]]]]:
         """Each time, and each variable as one real vector."""

@@ -32,6 +32,7 @@ from kernel_manifolds.io.formats import (
     tables,
     tecplot,
     text,
+    unread,
     vtk,
     xdmf,
     zarr_store,
@@ -97,6 +98,8 @@ def _files(path: Path) -> list[Path]:
         if matches := sorted(glob.glob(str(path)), key=natural_key) if "*" in str(path) else []:
             return [file for match in matches if os.path.exists(match) for file in _files(Path(match))]
         raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(path))
+    if path.is_dir() and path.suffix.startswith(".bp"):
+        unread.refuse_known([path])
     if not path.is_dir() or zarr_store.is_zarr(path) or openfoam.is_case(path):
         return [path]
     entries = sorted((entry for entry in path.iterdir() if not entry.name.startswith(".")), key=natural_key)
@@ -115,6 +118,7 @@ def _files(path: Path) -> list[Path]:
     numbered = [entry for entry in entries if entry.is_file() and re.search(r"-[0-9.]+$", entry.name)]
     if numbered and tables.holds_points(numbered):
         return numbered
+    unread.refuse_known(entries)
     raise ValueError(
         f"The folder {path} holds no snapshot files with a known suffix. Name the files themselves."
     )
@@ -266,6 +270,7 @@ def _format(paths: list[Path], wanted: Sequence[str]) -> tuple[str, Reader]:
         raise Unreadable(f"{path} is empty.")
     if head.startswith(b"version https://git-lfs"):
         raise Unreadable(f"{path} is only Git LFS's pointer to a file. Fetch that with `git lfs pull`.")
+    unread.refuse_unread(path, head)
     if suffix in vtk.LISTS:
         return "VTK", partial(vtk.open_list, path)
     if suffix in vtk.PIECES + vtk.WHOLES or re.search(rb"(?i)\A\s*# vtk DataFile|<VTKFile\s", head[:200]):

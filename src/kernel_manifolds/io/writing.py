@@ -12,7 +12,7 @@ import xarray as xr
 from kernel_manifolds.fields.grids import SNAPSHOT
 from kernel_manifolds.fields.mesh import mesh_of, place_of
 from kernel_manifolds.fields.samples import counts_time, is_surely_space, largest_variable
-from kernel_manifolds.io.formats import exodus, netcdf, npy, tables, vtk, xdmf
+from kernel_manifolds.io.formats import exodus_writer, netcdf, npy, tables, vtk, xdmf_writer
 from kernel_manifolds.io.formats.netcdf import write_plain as write_plain
 from kernel_manifolds.io.formats.vtk_readers import require_vtk
 from kernel_manifolds.io.frames import Frames, folder_of
@@ -23,11 +23,11 @@ log = logging.getLogger(__name__)
 
 WRITERS = {
     ".pvd": vtk.write_pvd,
-    ".xdmf": xdmf.write_xdmf,
-    ".xmf": xdmf.write_xdmf,
-    ".e": exodus.write_exodus,
-    ".exo": exodus.write_exodus,
-    ".ex2": exodus.write_exodus,
+    ".xdmf": xdmf_writer.write_xdmf,
+    ".xmf": xdmf_writer.write_xdmf,
+    ".e": exodus_writer.write_exodus,
+    ".exo": exodus_writer.write_exodus,
+    ".ex2": exodus_writer.write_exodus,
     ".npy": npy.write_npy,
     ".csv": tables.write_csv,
 }
@@ -142,7 +142,7 @@ def written_with(path: Path) -> list[Path]:
     return [
         path,
         *[folder_of(path)] * (writer is vtk.write_pvd),
-        *[xdmf.heavy_file(path)] * (writer is xdmf.write_xdmf),
+        *[xdmf_writer.heavy_file(path)] * (writer is xdmf_writer.write_xdmf),
     ]
 
 

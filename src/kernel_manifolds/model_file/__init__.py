@@ -19,7 +19,7 @@ from kernel_manifolds.kernels.spec import with_settings
 from kernel_manifolds.machine import require_memory
 from kernel_manifolds.methods import ESTIMATORS, resolve
 from kernel_manifolds.model_file.values import Stored, estimator_name, pack, unpack
-from kernel_manifolds.storage import PathLike, atomic_path, open_apart, provenance
+from kernel_manifolds.storage import PathLike, atomic_path, netcdf_file, open_apart, provenance, to_netcdf
 
 FORMAT = "kernel-manifolds model"
 FORMAT_VERSION = 2
@@ -170,11 +170,9 @@ class Model(BaseEstimator):
         dataset = xr.Dataset(variables, attrs=attrs)
         dataset.attrs |= {"has_layout": int(stored.layout is not None), "checksum": _checksum(dataset)}
         with atomic_path(path) as partial:
-            dataset.to_netcdf(
-                partial, engine="netcdf4", encoding={key: {"_FillValue": None} for key in variables}
-            )
+            to_netcdf(dataset, partial, encoding={key: {"_FillValue": None} for key in variables})
             for group, layout in layouts.items():
-                layout.to_netcdf(partial, mode="a", group=group, engine="netcdf4", encoding=_checked(layout))
+                to_netcdf(layout, partial, "a", group, _checked(layout))
 
 
 def load(path: PathLike) -> Any:
@@ -215,14 +213,12 @@ def load(path: PathLike) -> Any:
     >>> np.array_equal(again.transform(snapshots), model.transform(snapshots))
     True
     """
-    import netCDF4
-
     # An absolute path, since the netCDF library would take some relative ones for addresses.
     source = os.path.abspath(os.path.expanduser(path))
     if not os.path.isfile(source):
         raise FileNotFoundError(f"There is no model file {os.fspath(path)!r}.")
     try:
-        with netCDF4.Dataset(source) as file:
+        with netcdf_file(source) as file:
             kind, version = (str(getattr(file, key, None)) for key in ("format", "format_version"))
             declared = _declared_bytes(file)
     except _DAMAGE as error:

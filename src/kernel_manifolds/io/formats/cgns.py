@@ -10,16 +10,18 @@ import numpy as np
 import xarray as xr
 
 from kernel_manifolds.io.contents import Unreadable
+from kernel_manifolds.io.formats.hdf5 import is_hdf5
 from kernel_manifolds.io.formats.vtk_readers import steps_of
 from kernel_manifolds.io.steps import as_dataset
+from kernel_manifolds.storage import hdf5_file
 
 ADF_MAGIC = b"ADF Database"
 
 
 def open_cgns(path: Path, wanted: Sequence[str]) -> xr.Dataset:
     steps, first = steps_of(path, "CGNS", [path])
-    if h5py.is_hdf5(path):
-        with h5py.File(path, "r") as file:
+    if is_hdf5(path):
+        with hdf5_file(path) as file:
             for zone in (
                 zone for base in _children(file, "CGNSBase_t") for zone in _children(base, "Zone_t")
             ):

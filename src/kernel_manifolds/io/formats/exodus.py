@@ -4,10 +4,9 @@ import glob
 import logging
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,7 +17,7 @@ from numpy.typing import NDArray
 
 from kernel_manifolds.arrays import Indices, Matrix, Vector
 from kernel_manifolds.fields.grids import SNAPSHOT
-from kernel_manifolds.fields.mesh import COMPONENT, Cell, in_space
+from kernel_manifolds.fields.mesh import COMPONENT, Cell
 from kernel_manifolds.fields.mesh import Mesh as CellMesh
 from kernel_manifolds.io.columns import vectors_among
 from kernel_manifolds.io.contents import (
@@ -32,40 +31,14 @@ from kernel_manifolds.io.contents import (
     require_plausible,
 )
 from kernel_manifolds.io.formats.classic_netcdf import check_complete
-from kernel_manifolds.io.frames import Frames
-from kernel_manifolds.io.steps import ArrayKey, Arrays, Assembly, Piece
+from kernel_manifolds.io.formats.exodus_cells import AXES, ENDINGS, as_cells
+from kernel_manifolds.io.steps import ArrayKey, Assembly, Piece
 from kernel_manifolds.machine import require_memory
-from kernel_manifolds.storage import PathLike, atomic_path, provenance
+from kernel_manifolds.storage import PathLike, netcdf_file
 
 log = logging.getLogger(__name__)
 
-_AXES = "xyz"
 PIECE = re.compile(r"(?P<stem>.+\.[A-Za-z][\w-]*\.(?P<count>[1-9][0-9]{0,5}))\.(?P<rank>[0-9]+)")
-# Element types go by their first three letters and their number of nodes.
-_SHAPES = {"SHE": "QUA", "BEA": "BAR", "TRU": "BAR", "EDG": "BAR", "CIR": "SPH"}
-_SPELT = {"SPH": "SPHERE", "QUA": "QUAD", "TET": "TETRA", "WED": "WEDGE", "PYR": "PYRAMID"}
-_VTK_TYPES = {
-    (name, size): cell
-    for name, cells in {
-        "SPH": {1: 1},
-        "BAR": {2: 3, 3: 21},
-        "TRI": {3: 5, 6: 22, 7: 34},
-        "QUA": {4: 9, 8: 23, 9: 28, 3: 5, 2: 3},
-        "TET": {4: 10, 10: 24},
-        "HEX": {8: 12, 20: 25, 27: 29},
-        "WED": {6: 13, 15: 26, 18: 32},
-        "PYR": {5: 14, 13: 27},
-    }.items()
-    for size, cell in cells.items()
-}
-# Exodus lists a solid's upright edges before its top ones, and VTK after them.
-_HEX20, _WEDGE15 = [*range(12), 16, 17, 18, 19, 12, 13, 14, 15], [*range(9), 12, 13, 14, 9, 10, 11]
-_VTK_ORDER = {
-    25: _HEX20,
-    29: [*_HEX20, 23, 24, 25, 26, 21, 22, 20],
-    26: _WEDGE15,
-    32: [*_WEDGE15, 15, 16, 17],
-}
 _CELL_NAMES = {"TET4": "tetrahedra", "HEX8": "hexahedra"}
 
 
@@ -89,7 +62,7 @@ class Mesh:
     def coords(self, units: str | None = None) -> dict[str, Any]:
         """Coordinates for fields on (node, component): `points`, and the cells if they are of one type."""
         coords: dict[str, Any] = {
-            "component": list(_AXES[: self.points.shape[1]]),
+            "component": list(AXES[: self.points.shape[1]]),
             "points": (("node", "component"), self.points, {"units": units} if units else {}),
         }
         if len(self.cells) == 1:
@@ -143,11 +116,11 @@ def read_results(
 @contextmanager
 def _open(path: PathLike) -> Iterator[netCDF4.Dataset]:
     check_complete(path := Path(path).expanduser())
-    try:
-        file = netCDF4.Dataset(Path(path).resolve())
-    except OSError as error:
-        raise OSError(f"{path} is cut off, or is not an Exodus II file ({error.strerror}).") from None
-    with file:
+    with ExitStack() as stack:
+        try:
+            file = stack.enter_context(netcdf_file(path))
+        except OSError as error:
+            raise OSError(f"{path} is cut off, or is not an Exodus II file ({error.strerror}).") from None
         if not {"num_nodes", "num_dim"} <= file.dimensions.keys():
             raise ValueError(f"{path} is netCDF but not Exodus II: it has no num_nodes and num_dim.")
         file.set_auto_chartostring(False)
@@ -190,7 +163,7 @@ def _points(file: netCDF4.Dataset, path: PathLike) -> Matrix:
     if "coord" in file.variables:  # the older layout
         points = _floats(file["coord"][:]).T.copy()
     else:
-        axes = _AXES[: len(file.dimensions["num_dim"])]
+        axes = AXES[: len(file.dimensions["num_dim"])]
         points = np.column_stack([_floats(file[f"coord{axis}"][:]) for axis in axes])
     if not np.isfinite(points).all():
         raise ValueError(f"{path} has nodes whose coordinates are missing or not finite. Mesh it again.")
@@ -223,7 +196,7 @@ def _mesh(file: netCDF4.Dataset, path: PathLike) -> Mesh:
 def _fields(file: netCDF4.Dataset, listing: str = "name_nod_var") -> dict[str, list[int]]:
     """Each field's name, and the positions of its components among the file's variables."""
     names = _names(file, listing)
-    axes = _AXES[: len(file.dimensions["num_dim"])]
+    axes = AXES[: len(file.dimensions["num_dim"])]
     fields = {}
     for index, name in enumerate(names):
         stem = name[:-2]
@@ -232,6 +205,18 @@ def _fields(file: netCDF4.Dataset, listing: str = "name_nod_var") -> dict[str, l
             fields[stem] = [names.index(part) for part in parts]
         else:
             fields[name] = [index]
+    return fields
+
+
+def _with_tensors(fields: dict[str, list[int]], names: list[str]) -> dict[str, list[int]]:
+    """Variables such as stress_xx to stress_zx as one, in VTK's order. MOOSE writes xz for zx."""
+    numbers = {name: index for index, name in enumerate(names)}
+    for stem in [name[:-3] for name in names if name.endswith("_xx") and name[:-3] not in ("", *fields)]:
+        for endings in ENDINGS[9], ENDINGS[6], (*ENDINGS[6][:5], "xz"):
+            parts = [f"{stem}_{ending}" for ending in endings]
+            if set(parts) <= set(fields):
+                fields = {name: own for name, own in fields.items() if name not in parts}
+                fields[stem] = [numbers[part] for part in parts]
     return fields
 
 
@@ -254,7 +239,7 @@ def _steps_of(variable: Any, steps: Indices) -> Matrix:
 
 def is_exodus(path: Path) -> bool:
     """A processor that got no nodes writes no num_nodes."""
-    with netCDF4.Dataset(path.absolute()) as file:
+    with netcdf_file(path) as file:
         return "num_dim" in file.dimensions and bool(
             {"num_nodes", "num_nodes_global"} & file.dimensions.keys()
         )
@@ -311,7 +296,7 @@ def open_exodus(paths: Sequence[Path], wanted: Sequence[str]) -> xr.Dataset:
         )
     assembly = Assembly.of([part.piece for part in parts])
     n_axes = assembly.mesh.points.shape[1]
-    variables, lock = {}, _netcdf_lock(first.path)
+    variables = {}
     for key, indices in first.variables.items():
         place, name = key
         name = f"{name}_cell" if place == "cell" and ("point", name) in first.variables else name
@@ -319,10 +304,10 @@ def open_exodus(paths: Sequence[Path], wanted: Sequence[str]) -> xr.Dataset:
         if len(indices) > 1:
             dims[COMPONENT if len(indices) == n_axes else f"{name}_1"] = len(indices)
         sources = [(part.path, part.block_sizes) for part in parts]
-        read = partial(_read, sources, lock, assembly, place, indices, len(times))
+        read = partial(_read, sources, assembly, place, indices, len(times))
         values = on_demand(tuple(dims.values()), np.float64, read)
         variables[name] = xr.Variable(tuple(dims), values, encoding={SECONDARY: place == "cell"})
-    coords = {"time": (SNAPSHOT, times), COMPONENT: list(_AXES[:n_axes])} | assembly.mesh.coords()
+    coords = {"time": (SNAPSHOT, times), COMPONENT: list(AXES[:n_axes])} | assembly.mesh.coords()
     dataset = xr.Dataset(variables, coords)
     dataset.encoding[MESHED] = True
     return dataset
@@ -330,7 +315,7 @@ def open_exodus(paths: Sequence[Path], wanted: Sequence[str]) -> xr.Dataset:
 
 def _part(path: Path, wanted: Sequence[str], is_piece: bool) -> _Part | None:
     check_complete(path)
-    with reading(path, "Exodus II"), netCDF4.Dataset(path) as file:
+    with reading(path, "Exodus II"), netcdf_file(path) as file:
         if "num_nodes" not in file.dimensions:
             return None
     with reading(path, "Exodus II"), _open(path) as file:
@@ -350,7 +335,7 @@ def _part(path: Path, wanted: Sequence[str], is_piece: bool) -> _Part | None:
         variables: dict[ArrayKey, list[int]] = {}
         for place, listing in ("point", "name_nod_var"), ("cell", "name_elem_var"):
             names = _names(file, listing)
-            found = _fields(file, listing)
+            found = _with_tensors(_fields(file, listing), names)
             # A component such as disp_z can be asked for too, and so can a vector that is spelt otherwise.
             others = {name: [index] for index, name in enumerate(names)}
             others |= {stem: list(map(names.index, own)) for stem, own in vectors_among(names).items()}
@@ -373,24 +358,15 @@ def _cells(file: netCDF4.Dataset, points: Matrix) -> tuple[CellMesh, list[int]]:
             sizes = np.ma.getdata(file[f"ebepecnt{number}"][:]).astype(np.int64)
             parts.append(CellMesh(points, np.full(size, Cell.POLYGON, np.uint8), sizes, nodes))
             continue
-        name = str(getattr(block, "elem_type", ""))[:3].upper()
-        cell = _VTK_TYPES.get((_SHAPES.get(name, name), nodes.shape[1]), Cell.POLY_VERTEX)
-        parts.append(CellMesh.of_blocks(points, [(cell, nodes[:, _VTK_ORDER.get(cell, slice(None))])]))
+        parts.append(CellMesh.of_blocks(points, [as_cells(str(getattr(block, "elem_type", "")), nodes)]))
     joined = (
         np.concatenate([getattr(part, key) for part in parts]) for key in ("types", "sizes", "connectivity")
     )
     return CellMesh(points, *joined), block_sizes
 
 
-def _netcdf_lock(path: Path) -> AbstractContextManager[Any]:
-    """The netCDF library crashes if two threads use it at once, so we take turns with xarray's own calls."""
-    with netCDF4.Dataset(path) as file:
-        return xr.backends.NetCDF4DataStore(file).lock
-
-
 def _read(
     sources: list[tuple[Path, list[int]]],
-    lock: AbstractContextManager[Any],
     assembly: Assembly,
     place: str,
     indices: list[int],
@@ -400,7 +376,7 @@ def _read(
     steps = np.arange(n_steps)[key[0]]
     rows, arrays = np.atleast_1d(steps), []
     for path, block_sizes in sources:
-        with reading(path, "Exodus II"), lock, netCDF4.Dataset(path) as file:
+        with reading(path, "Exodus II"), netcdf_file(path) as file:
             if place == "point":
                 columns = [_nodal_values(file, index, rows) for index in indices]
             else:
@@ -420,107 +396,3 @@ def _element_values(file: netCDF4.Dataset, index: int, steps: Indices, block_siz
             values[:, start : start + size] = _steps_of(file[name], steps)
         start += size
     return values
-
-
-def write_exodus(frames: Frames, path: Path) -> None:
-    """A block for each kind of cell. A vector's components are name_x, name_y and name_z."""
-    mesh = frames.require_mesh(path).unstructured().with_vertices().without_voxels()
-    if unknown := set(np.unique(mesh.types).tolist()) - {*_VTK_TYPES.values(), Cell.POLYGON}:
-        cells = "polyhedra" if Cell.POLYHEDRON in unknown else f"cells of VTK's type {min(unknown)}"
-        raise ValueError(
-            f"The mesh has {cells}, which are not written as Exodus. Write {path.with_suffix('.pvd')}."
-        )
-    steps = ((time, _scalars(arrays)) for time, arrays in frames.steps())
-    first = next(steps)
-    longest = max(32, *(len(name.encode()) for _, name in first[1]))
-    with (
-        atomic_path(path) as partial_path,
-        netCDF4.Dataset(partial_path, "w", format="NETCDF4_CLASSIC") as file,
-    ):
-        file.setncatts({"api_version": np.float32(8), "version": np.float32(8), "title": "kernel-manifolds"})
-        sizes = {
-            "floating_point_word_size": 8,
-            "file_size": 1,
-            "maximum_name_length": longest,
-            "int64_status": 0,
-        }
-        file.setncatts({name: np.int32(size) for name, size in sizes.items()} | provenance())
-        file.createDimension("time_step", None)
-        file.createDimension("len_name", longest + 1)
-        times = file.createVariable("time_whole", "f8", ("time_step",))
-        targets = _declare(file, list(first[1]), _write_mesh(file, mesh))
-        for index, (time, arrays) in enumerate(chain([first], steps)):
-            times[index] = time
-            for key, variable, rows in targets:
-                variable[index] = arrays[key][rows]
-
-
-def _put(file: netCDF4.Dataset, name: str, dims: Sequence[str], values: Any) -> Any:
-    """Write an array, and those of its dimensions that are new."""
-    values = np.asarray(values)
-    if values.dtype.kind == "U":
-        values = np.char.encode(values).astype(f"S{len(file.dimensions['len_name'])}")[:, None].view("S1")
-    for dim, size in zip(dims, values.shape, strict=True):
-        if dim not in file.dimensions:
-            file.createDimension(dim, size)
-    variable = file.createVariable(name, {"f": "f8", "S": "S1"}.get(values.dtype.kind, "i4"), tuple(dims))
-    variable[:] = values
-    return variable
-
-
-def _write_mesh(file: netCDF4.Dataset, mesh: CellMesh) -> list[Indices]:
-    """Returns the cells of each block."""
-    points, blocks = in_space(mesh.points)[:, : max(2, mesh.points.shape[1])], list(mesh.blocks())
-    _put(file, "coor_names", ("num_dim", "len_name"), list(_AXES[: points.shape[1]]))
-    for axis, values in zip(_AXES, points.T, strict=False):
-        _put(file, f"coord{axis}", ["num_nodes"], values.astype(np.float64))
-    _put(file, "eb_status", ["num_el_blk"], np.ones(len(blocks), int))
-    _put(file, "eb_prop1", ["num_el_blk"], np.arange(len(blocks)) + 1).setncattr("name", "ID")
-    _put(file, "elem_num_map", ["num_elem"], np.concatenate([cells for _, cells, _ in blocks]) + 1)
-    for number, (cell, cells, nodes) in enumerate(blocks, 1):
-        dims = f"num_el_in_blk{number}", f"num_nod_per_el{number}"
-        if cell == Cell.POLYGON:
-            _put(file, f"connect{number}", dims[1:], nodes.ravel() + 1).elem_type = "nsided"
-            counts = _put(file, f"ebepecnt{number}", dims[:1], np.full(len(cells), nodes.shape[1]))
-            counts.setncatts({"entity_type1": "NODE", "entity_type2": "ELEM"})
-        else:
-            name, size = next(key for key, own in _VTK_TYPES.items() if own == cell)
-            connect = _put(
-                file, f"connect{number}", dims, nodes[:, np.argsort(_VTK_ORDER.get(cell, range(size)))] + 1
-            )
-            connect.elem_type = f"{_SPELT.get(name, name)}{size if size > 1 else ''}"
-    return [cells for _, cells, _ in blocks]
-
-
-def _declare(
-    file: netCDF4.Dataset, keys: list[ArrayKey], blocks: list[Indices]
-) -> list[tuple[ArrayKey, Any, Any]]:
-    """Create the variables. Returns each one's field, itself, and the field's rows that go into it."""
-    nodal, elemental = ([key for key in keys if key[0] == place] for place in ("point", "cell"))
-    for word, own in ("nod", nodal), ("elem", elemental):
-        if own:
-            _put(file, f"name_{word}_var", (f"num_{word}_var", "len_name"), [name for _, name in own])
-    if elemental:
-        _put(
-            file, "elem_var_tab", ("num_el_blk", "num_elem_var"), np.ones((len(blocks), len(elemental)), int)
-        )
-    parts: list[Any] = [(key, f"nod_var{i}", "num_nodes", slice(None)) for i, key in enumerate(nodal, 1)]
-    for number, cells in enumerate(blocks, 1):
-        parts += [
-            (key, f"elem_var{i}eb{number}", f"num_el_in_blk{number}", cells)
-            for i, key in enumerate(elemental, 1)
-        ]
-    return [
-        (key, file.createVariable(f"vals_{name}", "f8", ("time_step", dim)), rows)
-        for key, name, dim, rows in parts
-    ]
-
-
-def _scalars(arrays: Arrays) -> Arrays:
-    found = {}
-    for (place, name), values in arrays.items():
-        if values.ndim == 1:
-            found[place, name] = values
-        for index, column in enumerate(values.T if values.ndim > 1 else ()):
-            found[place, f"{name}_{_AXES[index] if values.shape[1] <= 3 else index}"] = column
-    return found

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -28,13 +29,14 @@ from kernel_manifolds.io.contents import (
     with_series,
 )
 from kernel_manifolds.io.formats.conventions import MASKING, PACKING, decoded
+from kernel_manifolds.storage import hdf5_file
 
 log = logging.getLogger(__name__)
 
 MATLAB_NUMBERS = ("double", "single", "int", "uint", "logical")
 COMPLEX_PARTS = {("real", "imag"), ("re", "im"), ("r", "i")}
 TEXT_ATTRIBUTES = ("units", "long_name")
-DEEPEST = 64
+DEEPEST, MOST_NAMES = 64, 20_000
 
 
 def is_hdf5(path: Path) -> bool:
@@ -49,7 +51,7 @@ def is_hdf5(path: Path) -> bool:
 
 def convention_of(path: Path, wanted: Sequence[str]) -> str:
     """ "netCDF", "VTKHDF", "CGNS", or plain "HDF5"."""
-    with h5py.File(path, "r") as file:
+    with hdf5_file(path) as file:
         for group, convention in {"VTKHDF": "VTKHDF", "CGNSLibraryVersion": "CGNS"}.items():
             if group in file and not _holds(file, wanted):
                 return convention
@@ -71,7 +73,7 @@ def convention_of(path: Path, wanted: Sequence[str]) -> str:
 
 def holds(path: Path, wanted: Sequence[str]) -> bool:
     """Whether these name the file's own arrays, rather than fields that another file describes."""
-    with h5py.File(path, "r") as file:
+    with hdf5_file(path) as file:
         return _holds(file, wanted)
 
 
@@ -79,22 +81,32 @@ def _holds(file: h5py.File, wanted: Sequence[str]) -> bool:
     return any("*" in name or ("/" in name and isinstance(file.get(name), h5py.Dataset)) for name in wanted)
 
 
-def _datasets(group: Any, prefix: str, seen: set[Any], broken: list[str]) -> Iterator[tuple[str, Any]]:
-    """Each dataset once, also behind links into other files. Those that lead nowhere go in `broken`."""
-    if prefix.count("/") > DEEPEST:
-        raise Unreadable(f"{group.file.filename} has groups that are nested more than {DEEPEST} deep.")
-    for name in sorted(group):
-        link = group.get(name, getlink=True)
-        if isinstance(link, h5py.SoftLink):
-            continue
-        if (node := group.get(name)) is None:
-            broken.append(link.filename if isinstance(link, h5py.ExternalLink) else name)
-        elif node.id not in seen:
-            seen.add(node.id)
-            if isinstance(node, h5py.Group):
-                yield from _datasets(node, f"{prefix}{name}/", seen, broken)
-            elif isinstance(node, h5py.Dataset):
-                yield f"{prefix}{name}", node
+def _datasets(file: h5py.File, broken: list[str]) -> Iterator[tuple[str, h5py.Dataset]]:
+    """Each dataset, also behind links into other files. Those that lead nowhere go in `broken`.
+
+    A step that repeats may be stored as a link, so a further name counts if it has a number in it.
+    """
+    seen: Counter[object] = Counter()
+
+    def within(group: h5py.Group, prefix: str, above: list[object]) -> Iterator[tuple[str, h5py.Dataset]]:
+        if len(above) > DEEPEST:
+            raise Unreadable(f"{file.filename} has groups that are nested more than {DEEPEST} deep.")
+        for name in sorted(group):
+            link, is_numbered = group.get(name, getlink=True), re.search("[0-9]", prefix + name)
+            if isinstance(link, h5py.SoftLink) and not is_numbered:
+                continue
+            if (node := group.get(name)) is None:
+                broken.append(link.filename if isinstance(link, h5py.ExternalLink) else prefix + name)
+            elif node.id not in above and (is_numbered or node.id not in seen):
+                seen[node.id] += 1
+                if seen[node.id] > MOST_NAMES:
+                    raise Unreadable(f"{file.filename} has links that give {name} over {MOST_NAMES} names.")
+                if isinstance(node, h5py.Group):
+                    yield from within(node, f"{prefix}{name}/", [*above, node.id])
+                elif isinstance(node, h5py.Dataset):
+                    yield f"{prefix}{name}", node
+
+    return within(file, "", [file["/"].id])
 
 
 def _stored_in(node: h5py.Dataset) -> list[Path]:
@@ -115,17 +127,17 @@ def _stored_in(node: h5py.Dataset) -> list[Path]:
 def files_of(path: Path) -> list[Path]:
     if not is_hdf5(path):
         return [path]
-    with reading(path, "HDF5"), h5py.File(path, "r") as file:
+    with reading(path, "HDF5"), hdf5_file(path) as file:
         broken: list[str] = []
-        files = [own for _, node in _datasets(file, "", set(), broken) for own in _stored_in(node)]
+        files = [own for _, node in _datasets(file, broken) for own in _stored_in(node)]
     return list(dict.fromkeys([path, *files, *(path.parent / name for name in broken)]))
 
 
 def open_hdf5(path: Path, matlab: bool = False) -> xr.Dataset:
     variables, order = {}, -1 if matlab else 1
     broken: list[str] = []
-    with h5py.File(path, "r") as file:
-        for index, (name, node) in enumerate(_datasets(file, "", set(), broken)):
+    with hdf5_file(path) as file:
+        for index, (name, node) in enumerate(_datasets(file, broken)):
             dtype = np.dtype(np.complex128) if node.dtype.names in COMPLEX_PARTS else node.dtype
             is_number = _text(node.attrs.get("MATLAB_class", "")).startswith(MATLAB_NUMBERS)
             if (
@@ -191,7 +203,7 @@ def _text(value: Any) -> str:
 
 def _read(path: Path, name: str, reverse: bool, sources: list[Path], key: Key) -> NDArray[Any]:
     require_files(sources, path)
-    with h5py.File(path, "r") as file:
+    with hdf5_file(path) as file:
         values = np.asarray(file[name][key[::-1] if reverse else key])
     if values.dtype.names:
         real, imaginary = values.dtype.names

@@ -3,18 +3,22 @@
 import re
 import warnings
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import netCDF4
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from kernel_manifolds.fields.grids import SNAPSHOT
-from kernel_manifolds.io.contents import RELEASE, Unreadable, require_plausible
+from kernel_manifolds.fields.layout_file import unstorable_kind
+from kernel_manifolds.io.contents import Key, Unreadable, on_demand, require_plausible
 from kernel_manifolds.io.formats.conventions import decoded
 from kernel_manifolds.io.frames import Frames
-from kernel_manifolds.storage import atomic_path, open_apart, provenance
+from kernel_manifolds.storage import atomic_path, dataset_in, netcdf_file, open_apart, provenance, to_netcdf
 
 # These describe how the input was stored. On the output, they would make readers mask or rescale good values.
 STORAGE_ATTRIBUTES = {
@@ -25,14 +29,24 @@ STORAGE_ATTRIBUTES = {
 _COMPLEX_DIMS = ("complex", "ri", "_pfnc_complex")
 
 
+def is_model(path: Path) -> bool:
+    """Whether `save` wrote this file."""
+    with suppress(OSError), netcdf_file(path) as file:
+        return str(getattr(file, "format", "")) == "kernel-manifolds model"
+    return False
+
+
 def open_netcdf(path: Path, wanted: Sequence[str]) -> xr.Dataset:
     """Unpacked and masked. Times stay numbers with their units, so they need not decode."""
+    if not wanted and is_model(path):
+        raise Unreadable(
+            f"{path} is a model, and holds no snapshots. `predict` and `decode` make them from it."
+        )
     group = _choose_group(path, wanted)
     dataset = _open_group(path, group)
     if not group:
         return dataset
     root = _open_group(path, "")
-    root.encoding[RELEASE]()
     inherited = {dim: root[dim] for dim in dataset.dims if dim in root.coords and dim not in dataset}
     result = dataset.assign_coords(inherited).rename({name: f"{group}/{name}" for name in dataset.data_vars})
     result.encoding = dataset.encoding
@@ -40,7 +54,7 @@ def open_netcdf(path: Path, wanted: Sequence[str]) -> xr.Dataset:
 
 
 def _open_group(path: Path, group: str) -> xr.Dataset:
-    with netCDF4.Dataset(path.absolute()) as file:
+    with netcdf_file(path) as file:
         node = file[group] if group else file
         text = [name for name, v in node.variables.items() if v.dtype is str]
         at_once = [v for name, v in node.variables.items() if v.dimensions == (name,) or name in text]
@@ -48,11 +62,14 @@ def _open_group(path: Path, group: str) -> xr.Dataset:
         unlimited = {dim.name for v in node.variables.values() for dim in v.get_dims() if dim.isunlimited()}
         has_complex = _has_complex(node.variables.values(), path)
     with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
-        # A dataset forgets how to close once it has been closed. The store does not, and it reopens on use.
-        store = xr.backends.NetCDF4DataStore.open(
-            str(path.absolute()), group=group or None, auto_complex=has_complex
-        )
-        raw = xr.open_dataset(store, decode_cf=False, cache=False, drop_variables=text)
+        with netcdf_file(path, auto_complex=has_complex) as file:
+            raw = dataset_in(file, group, decode_cf=False, cache=False, drop_variables=text)
+        for name, own in list(raw.variables.items()):
+            if name not in raw.indexes:
+                read = partial(_read, path.absolute(), f"{group}/{name}", has_complex)
+                raw[name] = xr.Variable(
+                    own.dims, on_demand(own.shape, own.dtype, read), own.attrs, own.encoding
+                )
         if text:
             with open_apart(path, group, decode_cf=False) as apart:
                 raw = raw.assign({name: apart.variables[name].load() for name in text})
@@ -63,8 +80,17 @@ def _open_group(path: Path, group: str) -> xr.Dataset:
             default = netCDF4.default_fillvals[stored.dtype.str[1:]] if stored.dtype.itemsize > 1 else None
             stored.attrs.pop("coordinates", None)
             dataset[name] = decoded(stored, default, is_fresh=True)
-    dataset.encoding |= {RELEASE: store.close, "unlimited_dims": unlimited}
+    dataset.encoding["unlimited_dims"] = unlimited
     return dataset
+
+
+def _read(path: Path, name: str, has_complex: bool, key: Key) -> NDArray[Any]:
+    """No handle stays open: forked processes would share its position in the file."""
+    with netcdf_file(path, auto_complex=has_complex) as file:
+        variable = file[name]
+        variable.set_auto_maskandscale(False)
+        variable.set_auto_chartostring(False)
+        return np.asarray(variable[key or ...])
 
 
 def _has_complex(variables: Iterable[Any], path: Path) -> bool:
@@ -97,7 +123,7 @@ def _needs_complex(dataset: xr.Dataset) -> bool:
 
 
 def _choose_group(path: Path, wanted: Sequence[str]) -> str:
-    with netCDF4.Dataset(path.absolute()) as file:
+    with netcdf_file(path) as file:
         fields = list(_fields(file))
     groups = {name.rpartition("/")[0] for name in wanted or fields}
     if len(groups) > 1 and (wanted or "" not in groups):
@@ -117,15 +143,15 @@ def _fields(group: Any) -> Iterator[str]:
 
 
 def write_plain(dataset: xr.Dataset, path: Path, settings: Mapping[str, Any]) -> None:
-    with atomic_path(path) as partial:
-        _storable(dataset).assign_attrs(provenance(settings)).to_netcdf(
-            partial, engine="netcdf4", auto_complex=_needs_complex(dataset)
-        )
+    with atomic_path(path) as hidden:
+        storable = _storable(dataset).assign_attrs(provenance(settings))
+        to_netcdf(storable, hidden, auto_complex=_needs_complex(dataset))
 
 
 def write_netcdf(frames: Frames, path: Path, dim: str, settings: Mapping[str, Any]) -> None:
     """`dim` is the name of the snapshots' dimension in the file."""
     first, names, n_snapshots = frames.first, frames.names, frames.n_snapshots
+    _require_distinct({*first.variables, *frames.labels.variables})
     frame = first.drop_dims(SNAPSHOT).assign_coords(frames.labels.coords)
     if dim in first.dims or (dim in frame.variables and frame[dim].dims != (SNAPSHOT,)):
         dim = SNAPSHOT
@@ -133,22 +159,24 @@ def write_netcdf(frames: Frames, path: Path, dim: str, settings: Mapping[str, An
         frame.swap_dims({SNAPSHOT: dim}) if SNAPSHOT in frame.dims and dim != SNAPSHOT else frame
     )
     frame, has_complex = frame.assign_attrs(provenance(settings)), _needs_complex(first)
-    with atomic_path(path) as partial:
-        frame.to_netcdf(partial, engine="netcdf4", auto_complex=has_complex)
-        with netCDF4.Dataset(partial, "a", auto_complex=has_complex) as file:
-            file.set_fill_off()
-            targets = [_create(file, frame, name, first.variables[name], dim, n_snapshots) for name in names]
-            start = 0
-            for block in frames.blocks:
-                rows = slice(start, start := start + block.sizes[SNAPSHOT])
-                for name, target in zip(names, targets, strict=True):
-                    place = tuple(rows if own == SNAPSHOT else slice(None) for own in block[name].dims)
-                    target[place] = block[name].values
+    with atomic_path(path) as hidden:
+        to_netcdf(frame, hidden, auto_complex=has_complex)
+        start = 0
+        for block in frames.blocks:
+            rows = slice(start, start := start + block.sizes[SNAPSHOT])
+            arrays = {name: block.variables[name].compute() for name in names}
+            with netcdf_file(hidden, "a", auto_complex=has_complex) as file:
+                file.set_fill_off()
+                for name, array in arrays.items():
+                    if not rows.start:
+                        _create(file, frame, name, array, dim, n_snapshots)
+                    place = tuple(rows if own == SNAPSHOT else slice(None) for own in array.dims)
+                    file[_legal(name)][place] = array.values
 
 
 def _create(
     file: Any, frame: xr.Dataset, name: Hashable, like: xr.Variable, dim: str, n_snapshots: int
-) -> Any:
+) -> None:
     sizes = {
         _legal(dim if own == SNAPSHOT else own): n_snapshots if own == SNAPSHOT else size
         for own, size in like.sizes.items()
@@ -164,7 +192,6 @@ def _create(
     ]
     if attached := [key for key in attached if " " not in key]:
         target.coordinates = " ".join(attached)
-    return target
 
 
 def _legal(name: Hashable) -> str:
@@ -172,14 +199,29 @@ def _legal(name: Hashable) -> str:
     return re.sub(r"[/\x00-\x1f\x7f]|^\W| $", "_", str(name)) or "_"
 
 
+def _require_distinct(names: Iterable[Hashable]) -> None:
+    seen: dict[str, Hashable] = {}
+    for name in names:
+        if (other := seen.setdefault(_legal(name), name)) != name:
+            raise ValueError(f"netCDF would call both {other!r} and {name!r} {_legal(name)!r}. Rename one.")
+
+
 def _storable(dataset: xr.Dataset) -> xr.Dataset:
+    _require_distinct({*dataset.variables, *dataset.dims})
+
     def clean(variables: Iterable[Hashable]) -> dict[str, Any]:
         chosen = {_legal(name): dataset.variables[name] for name in variables}
         return {
-            key: (tuple(map(_legal, v.dims)), v.values, _storable_attrs(v.attrs)) for key, v in chosen.items()
+            key: (tuple(map(_legal, v.dims)), _storable_values(v.values), _storable_attrs(v.attrs))
+            for key, v in chosen.items()
         }
 
     return xr.Dataset(clean(dataset.data_vars), clean(dataset.coords), _storable_attrs(dataset.attrs))
+
+
+def _storable_values(values: NDArray[Any]) -> NDArray[Any]:
+    """Labels such as pandas's intervals and periods are written as text."""
+    return np.frompyfunc(str, 1, 1)(values) if unstorable_kind(values) else values
 
 
 def _storable_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:

@@ -43,6 +43,7 @@ class _Zone(NamedTuple):
     cells: tuple[int, NDArray[Any]] | None
     columns: list[NDArray[Any] | None]  # None for a passive variable
     centred: set[int]
+    is_static: bool
 
 
 def is_tecplot(head: str) -> bool:
@@ -59,8 +60,39 @@ def is_tecplot(head: str) -> bool:
     )
 
 
+def _header(body: str) -> tuple[dict[str, str], int]:
+    """A zone's settings, and where they end."""
+    header, end = {}, 0
+    while pair := _PAIR.match(body, end):
+        header[pair[1].upper()], end = pair[2].upper(), pair.end()
+    return header, end
+
+
+def _is_static(header: dict[str, str]) -> bool:
+    """Strand 0 belongs to no time, whatever SOLUTIONTIME stands beside it."""
+    return header.get("STRANDID", "").strip("\"'") == "0"
+
+
+def _times(text: str) -> list[float]:
+    """The zones' times. Static zones count only if there are no others."""
+    headers = [_header(_with_parentheses(body))[0] for record, body in _records(text) if record == "ZONE"]
+    timed = [header for header in headers if "SOLUTIONTIME" in header]
+    return [_number(own["SOLUTIONTIME"]) for own in [own for own in timed if not _is_static(own)] or timed]
+
+
+def _first_time(path: Path) -> float | None:
+    head = head_of(path)
+    text = read_text(path) if re.search(r"(?i)STRANDID\s*=\s*0\b", head) else head
+    return next(iter(_times(text)), None)
+
+
+def _with_parentheses(body: str) -> str:
+    """A list such as PASSIVEVARLIST=[4,5] may come without them."""
+    return re.sub(r"(?i)(LIST\s*=\s*)(\[[^\]]*\])", r"\1(\2)", body[:4096]) + body[4096:]
+
+
 def holds_one_step(path: Path) -> bool:
-    times = re.findall(r"(?i)SOLUTIONTIME\s*=\s*([^\s,]+)", read_text(path))
+    times = _times(read_text(path))
     return len(set(times)) == 1 or (not times and len(_steps(path, ())) == 1)
 
 
@@ -69,8 +101,7 @@ def open_tecplot(paths: Sequence[Path], wanted: Sequence[str]) -> xr.Dataset:
     if len(paths) == 1:
         steps = in_time_order(_steps(paths[0], wanted), paths[0])
     else:
-        found = [re.search(r"(?i)SOLUTIONTIME\s*=\s*([^\s,]+)", head_of(path)) for path in paths]
-        times = [_number(time[1]) if time else None for time in found]
+        times = [_first_time(path) for path in paths]
         times = times if len(set(times)) > 1 else [None] * len(paths)
         steps = [
             Step(str(path), time, partial(_read_step, path.absolute(), wanted))
@@ -91,7 +122,8 @@ def _steps(path: Path, wanted: Sequence[str]) -> list[Step]:
     with reading(path, "Tecplot"):
         names, zones = _parse(path)
         pieces = [_piece(names, zone, wanted) for zone in zones]
-    times = [zone.time for zone in zones]
+    has_strands = any(zone.time is not None and not zone.is_static for zone in zones)
+    times = [None if zone.is_static and has_strands else zone.time for zone in zones]
 
     def is_same(one: Piece, other: Piece) -> bool:
         assert one.mesh is not None and other.mesh is not None
@@ -119,7 +151,9 @@ def _steps(path: Path, wanted: Sequence[str]) -> list[Step]:
             )
         groups[time].append(piece)
     if None in groups and len(groups) > 1:
-        log.warning("%s: left out %d zones that have no SOLUTIONTIME.", path, len(groups.pop(None)))
+        log.warning(
+            "%s: left out %d zones that are static or have no SOLUTIONTIME.", path, len(groups.pop(None))
+        )
     return [
         Step(f"{path}" + f" at t = {time}" * (time is not None), time, Given(own))
         for time, own in groups.items()
@@ -192,16 +226,12 @@ def _sets(text: str, n_variables: int) -> Iterator[tuple[list[int], str]]:
 
 
 def _zone(body: str, n_variables: int, earlier: list[_Zone], path: Path) -> _Zone:
-    header, end = {}, 0
-    # A list such as PASSIVEVARLIST=[4,5] may come without its parentheses.
-    body = re.sub(r"(?i)(LIST\s*=\s*)(\[[^\]]*\])", r"\1(\2)", body[:4096]) + body[4096:]
-    while pair := _PAIR.match(body, end):
-        header[pair[1].upper()], end = pair[2].upper(), pair.end()
+    header, end = _header(body := _with_parentheses(body))
     numbers = _numbers(body[end:], path)
     kind = (header.get("ET") or header.get("ZONETYPE", "ORDERED")).removeprefix("FE")
     packing = header.get("DATAPACKING") or header.get("F", "")
     n_nodes, n_cells = (
-        int(header.get(a) or header.get(b, 0)) for a, b in (("N", "NODES"), ("E", "ELEMENTS"))
+        int(header.get(a) or header.get(b, "0")) for a, b in (("N", "NODES"), ("E", "ELEMENTS"))
     )
     if kind == "ORDERED" and packing.startswith("FE"):  # the oldest files give the counts as I and J
         kind, n_nodes, n_cells = "QUADRILATERAL", n_nodes or int(header["I"]), n_cells or int(header["J"])
@@ -256,7 +286,7 @@ def _zone(body: str, n_variables: int, earlier: list[_Zone], path: Path) -> _Zon
         cells = _ELEMENTS[kind][0], entries.astype(np.int64).reshape(n_cells, -1) - 1
     columns = [earlier[shared[i] - 1].columns[i] if i in shared else own.get(i) for i in range(n_variables)]
     time = _number(header["SOLUTIONTIME"]) if "SOLUTIONTIME" in header else None
-    return _Zone(time, shape, cells, columns, centred)
+    return _Zone(time, shape, cells, columns, centred, _is_static(header))
 
 
 def _piece(names: list[str], zone: _Zone, wanted: Sequence[str]) -> Piece:

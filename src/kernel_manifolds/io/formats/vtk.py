@@ -30,7 +30,7 @@ from kernel_manifolds.io.formats.text import ends_cleanly
 from kernel_manifolds.io.formats.vtk_readers import File, Session, require_vtk, steps_of
 from kernel_manifolds.io.frames import Frames, folder_beside
 from kernel_manifolds.io.steps import ArrayKey, Piece, Step, as_dataset, in_time_order, mesh_difference
-from kernel_manifolds.storage import atomic_path
+from kernel_manifolds.storage import atomic_path, hdf5_file
 
 log = logging.getLogger(__name__)
 
@@ -188,9 +188,7 @@ def _own_time(path: Path) -> float | None:
 
 def open_vtkhdf(path: Path, wanted: Sequence[str]) -> xr.Dataset:
     """Its points may move, since the file itself says that its steps are of one mesh."""
-    import h5py
-
-    with h5py.File(path, "r") as file:
+    with hdf5_file(path) as file:
         if "VTKHDF/Steps" in file:
             require_plausible(1024 * int(np.ravel(file["VTKHDF/Steps"].attrs.get("NSteps", 0))[0]), path)
     steps, first = steps_of(path, "VTKHDF", [path])

@@ -11,18 +11,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
-from xml.etree.ElementTree import Element, SubElement
+from xml.etree.ElementTree import Element
 
-import h5py
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from kernel_manifolds.fields.mesh import Cell, Grid, Mesh, in_space, spans
+from kernel_manifolds.fields.mesh import Cell, Grid, Mesh, spans
 from kernel_manifolds.io.contents import Unreadable, pointed_to, reading, require_files, require_plausible
-from kernel_manifolds.io.frames import Frames
 from kernel_manifolds.io.steps import ArrayKey, Piece, Step, as_dataset, count, in_time_order, mesh_difference
-from kernel_manifolds.storage import atomic_path, provenance
+from kernel_manifolds.storage import hdf5_file
 
 log = logging.getLogger(__name__)
 
@@ -44,6 +42,8 @@ TOPOLOGIES = [
 ]
 # VTK cannot read cell data on a flat grid, so that is written as cells, with its shape under this name.
 GRID_HINT = "structured_points"
+# A Tensor6 is xx, xy, xz, yy, yz, zz. These are their places in VTK's order, which our fields have.
+TENSOR6 = [0, 3, 5, 1, 4, 2]
 _OPERATORS: dict[type, Any] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -51,7 +51,7 @@ _OPERATORS: dict[type, Any] = {
     ast.Div: np.divide,
 }
 _OPERATORS[ast.BitOr] = np.append  # JOIN($0; $1) puts one array after the other
-_SIMPLEST = {(Cell.POLY_VERTEX, 1): Cell.VERTEX, (Cell.POLY_LINE, 2): Cell.LINE}
+SIMPLEST = {(Cell.POLY_VERTEX, 1): Cell.VERTEX, (Cell.POLY_LINE, 2): Cell.LINE}
 
 
 class _Node(NamedTuple):
@@ -148,9 +148,8 @@ def files_of(path: Path) -> list[Path]:
     with reading(path, "XDMF"):
         resolver = _Resolver(path)
         items = {node for nodes, _ in resolver.resolved.values() for node in nodes if not node.children}
-        heavy = {
-            _where(item, path.parent)[0] for item in items if item.get("format").lower() in ("hdf", "binary")
-        }
+        stored = [item for item in items if item.get("format").lower() in ("hdf", "binary")]
+        heavy = {file for item in stored for file, _, _ in _where(item, path.parent)}
     return [*resolver.documents, *sorted(heavy)]
 
 
@@ -162,11 +161,16 @@ def describing(heavy: Path) -> Path | None:
     )
 
 
-def _where(item: _Node, folder: Path) -> tuple[Path, str]:
-    name, _, inside = (
-        item.text.rpartition(":") if item.get("format").lower() == "hdf" else (item.text, "", "")
-    )
-    return pointed_to(folder, name), inside.strip()
+def _where(item: _Node, folder: Path) -> list[tuple[Path, str, str]]:
+    """The file, the array and the selection of each part. XDMF 3 lists parts as file:array|selection|..."""
+    if item.get("format").lower() != "hdf":
+        return [(pointed_to(folder, item.text), "", "")]
+    words = re.split(r"\|([0-9:\s]+)(?:\||$)", item.text)
+    arrays = [word.rpartition(":") for word in words[::2] if word]
+    return [
+        (pointed_to(folder, name), inside.strip(), selection)
+        for (name, _, inside), selection in zip(arrays, [*words[1::2], ""], strict=False)
+    ]
 
 
 def _values(item: _Node, folder: Path, part: Any = ()) -> NDArray[Any]:
@@ -191,23 +195,42 @@ def _values(item: _Node, folder: Path, part: Any = ()) -> NDArray[Any]:
         if "_" in item.text:
             raise ValueError("a DataItem holds something other than numbers")
         return np.array(item.text.split(), np.float64).reshape(shape or -1)[part]
-    file, inside = _where(item, folder)
+    sources = _where(item, folder)
     if form == "binary":
+        file = sources[0][0]
         code = {"float": "f", "double": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}[number]
         width = 1 if "char" in number else item.get("precision", default="4")
         dtype = np.dtype(f"{'>' if item.get('endian').lower() == 'big' else '<'}{code}{width}")
         with reading(file, "XDMF's binary data"):
             values = np.memmap(file, dtype, "r", int(item.get("seek", default="0")), tuple(shape))
             return np.array(values[part], dtype.newbyteorder("="))
-    with reading(file, "HDF5"), h5py.File(file, "r") as heavy:
+    if len(sources) == 1 and not sources[0][2]:
+        values = _heavy_values(*sources[0], part)
+    else:
+        values = np.concatenate([_heavy_values(*source).ravel() for source in sources]).reshape(shape or -1)[
+            part
+        ]
+    values = values.reshape(shape) if shape and values.size == math.prod(shape) else values
+    return values.astype(values.dtype.newbyteorder("="), copy=False)
+
+
+def _heavy_values(file: Path, inside: str, selection: str, part: tuple[slice, ...] = ()) -> NDArray[Any]:
+    """A selection is start:stride:count:shape, or only the shape of the whole array."""
+    with reading(file, "HDF5"), hdf5_file(file) as heavy:
         if (array := heavy.get(inside)) is None:
             raise Unreadable(
                 f"{file} lacks the array {inside}, so a step is missing. The run may have been stopped."
             )
         require_plausible(array.nbytes, file)
-        values = array[part]
-        values = values.reshape(shape) if shape and values.size == math.prod(shape) else values
-        return values.astype(values.dtype.newbyteorder("="), copy=False)
+        if ":" not in selection:
+            return array[part]
+        start, stride, counts, *_ = ([int(word) for word in own.split()] for own in selection.split(":"))
+        slab = tuple(slice(a, a + step * n, step) for a, step, n in zip(start, stride, counts, strict=True))
+        if len(slab) != array.ndim or (values := array[slab]).shape != tuple(counts):
+            raise Unreadable(
+                f"{file}: the part {selection} does not lie within {inside}, of shape {array.shape}."
+            )
+        return values
 
 
 def _evaluated(node: ast.expr, arrays: list[NDArray[Any]]) -> Any:
@@ -268,7 +291,7 @@ def _mesh(topology: _Node, geometry: _Node, folder: Path) -> Mesh | Grid:
     cells = entries.reshape(-1, size) - int(topology.get("baseoffset", default="0"))
     if order := topology.get("order").split():
         cells = cells[:, list(map(int, order))]
-    return Mesh.of_blocks(points, [(_SIMPLEST.get((cell, size), cell), cells)])  # type: ignore[arg-type]
+    return Mesh.of_blocks(points, [(SIMPLEST.get((cell, size), cell), cells)])  # type: ignore[arg-type]
 
 
 def _mixed(points: NDArray[Any], entries: NDArray[Any]) -> Mesh:
@@ -284,7 +307,7 @@ def _mixed(points: NDArray[Any], entries: NDArray[Any]) -> Mesh:
                 size += 1 + max(0, stream[at + size])
         elif not size:
             size, at = max(0, stream[at]), at + 1
-        cells.append((_SIMPLEST.get((cell, size), cell), at, size))  # type: ignore[arg-type]
+        cells.append((SIMPLEST.get((cell, size), cell), at, size))  # type: ignore[arg-type]
         at += size
     types, starts, sizes = np.array(cells, np.int64).T
     if at > len(stream):
@@ -310,7 +333,9 @@ def _field(attribute: _Node, mesh: Mesh | Grid, folder: Path) -> NDArray[Any]:
         is_flat_vector = values.ndim == 1 and attribute.kind("scalar") != "scalar" and not values.size % rows
         if rows not in np.cumprod(values.shape) and not is_flat_vector:
             raise ValueError(f"{attribute.get('name')!r} has shape {values.shape}, on {rows} {place}s")
-        return values.reshape(rows, -1)
+        values = values.reshape(rows, -1)
+        is_symmetric = attribute.kind() == "tensor6" and values.shape[1] == 6
+        return values[:, np.argsort(TENSOR6)] if is_symmetric else values
     # A FEniCS checkpoint: each cell's degrees of freedom, one component after another, and their values.
     dofs, values = _values(items[0], folder).ravel().astype(np.int64), _values(items[1], folder).ravel()
     if place == "dof":  # in the order of the cells, which does not depend on the solver's numbering
@@ -440,100 +465,3 @@ def _read(meshes: _Meshes, leaves: dict[ArrayKey, list[_Leaf]], keys: Collection
             arrays[key] = _field(own.attributes[key], mesh, meshes.folder)
         pieces.append(Piece(mesh, arrays))
     return pieces
-
-
-def heavy_file(path: Path) -> Path:
-    """A colon would end the file's name in a DataItem, and spaces around it would be lost."""
-    return path.with_name(f"{path.stem.replace(':', '_').strip()}.h5")
-
-
-def write_xdmf(frames: Frames, path: Path) -> None:
-    """The XML file `path`, and its arrays in an HDF5 file beside it."""
-    mesh, heavy = frames.require_mesh(path), heavy_file(path)
-    if heavy.exists():
-        is_ours = h5py.is_hdf5(heavy)
-        if is_ours:
-            with h5py.File(heavy, "r") as file:
-                is_ours = set(provenance()) <= set(file.attrs)
-        if not is_ours:
-            raise ValueError(
-                f"Writing {path} would overwrite {heavy}, which another program wrote. Choose another name."
-            )
-    hints = []
-    if isinstance(mesh, Grid) and 1 in mesh.shape and "cell" in frames.places.values():
-        hints = [Element("Information", Name=GRID_HINT, Value=" ".join(map(str, mesh.shape)))]
-        mesh = mesh.unstructured()
-    root = Element("Xdmf", Version="3.0")
-    series = SubElement(
-        SubElement(root, "Domain"), "Grid", Name="fields", GridType="Collection", CollectionType="Temporal"
-    )
-    with atomic_path(path) as partial_path, atomic_path(heavy) as partial_heavy:
-        # Through a Python file, since HDF5's own driver cannot close a file on a full disk.
-        with partial_heavy.open("w+b") as stream, h5py.File(stream, "w") as file:
-            file.attrs.update(provenance())
-
-            def store(parent: Element, name: str, values: NDArray[Any]) -> None:
-                file[name] = values
-                number = {
-                    "NumberType": "Float" if values.dtype.kind == "f" else "Int",
-                    "Precision": str(values.itemsize),
-                }
-                item = SubElement(
-                    parent, "DataItem", number, Format="HDF", Dimensions=" ".join(map(str, values.shape))
-                )
-                item.text = f"{heavy.name}:/{name}"
-
-            shape = _describe(mesh, store)
-            shape[0].extend(hints)
-            for index, (time, arrays) in enumerate(frames.steps()):
-                grid = SubElement(series, "Grid", Name="mesh", GridType="Uniform")
-                grid.extend([*shape, Element("Time", Value=repr(time))])
-                for number, ((place, name), values) in enumerate(arrays.items()):
-                    kind = {(): "Scalar", (2,): "Vector", (3,): "Vector", (9,): "Tensor"}.get(
-                        values.shape[1:], "Matrix"
-                    )
-                    centre = "Node" if place == "point" else "Cell"
-                    if isinstance(mesh, Grid):
-                        sizes = [max(1, size - (place == "cell")) for size in mesh.shape[::-1]]
-                        values = values.reshape(*sizes, *values.shape[1:])
-                    attribute = SubElement(grid, "Attribute", Name=name, AttributeType=kind, Center=centre)
-                    store(attribute, f"fields/{number}/{index}", values)
-        ElementTree.indent(root)
-        ElementTree.ElementTree(root).write(partial_path, "utf-8", xml_declaration=True)
-
-
-def _describe(mesh: Mesh | Grid, store: Any) -> tuple[Element, Element]:
-    """The topology and the geometry."""
-    is_rectilinear = isinstance(mesh, Grid) and mesh.axes is not None
-    geometry = Element("Geometry", GeometryType="VXVYVZ" if is_rectilinear else "XYZ")
-    if isinstance(mesh, Grid) and mesh.axes is not None:
-        for name, axis in zip("xyz", mesh.axes, strict=True):
-            store(geometry, f"mesh/{name}", axis.astype(np.float64))
-    else:
-        points = (
-            mesh.points if mesh.points.shape[1] == 2 and isinstance(mesh, Mesh) else in_space(mesh.points)
-        )
-        geometry.set("GeometryType", "XYZ"[: points.shape[1]])
-        store(geometry, "mesh/points", points.astype(np.result_type(points, np.float32)))
-    if isinstance(mesh, Grid):
-        sizes = " ".join(map(str, mesh.shape[::-1]))
-        return Element(
-            "Topology", TopologyType="3DRectMesh" if is_rectilinear else "3DSMesh", Dimensions=sizes
-        ), geometry
-    mesh = mesh.with_vertices().without_voxels()
-    rows = {cell: (name, number, size) for name, number, cell, size in TOPOLOGIES}
-    rows |= {simplest: rows[cell] for (cell, _), simplest in _SIMPLEST.items()}
-    if unknown := set(np.unique(mesh.types).tolist()) - set(rows):
-        raise ValueError(f"XDMF has no cell of VTK's type {min(unknown)}. Write a .pvd file.")
-    topology = Element("Topology", TopologyType="Mixed", NumberOfElements=str(len(mesh.types)))
-    if not np.ptp(mesh.types) and not np.ptp(mesh.sizes) and mesh.types[0] != Cell.POLYHEDRON:
-        topology.set("TopologyType", rows[mesh.types[0]][0].capitalize())
-        topology.set("NodesPerElement", str(mesh.sizes[0]))
-        store(topology, "mesh/cells", mesh.connectivity.reshape(len(mesh.types), -1))
-        return topology, geometry
-    starts = np.cumsum(mesh.sizes) - mesh.sizes
-    numbers = np.array([rows.get(cell, ("", 0))[1] for cell in range(256)])[mesh.types]
-    counted = numbers <= 3  # these state their number of nodes
-    places, marks = np.concatenate([starts, starts[counted]]), np.concatenate([numbers, mesh.sizes[counted]])
-    store(topology, "mesh/cells", np.insert(mesh.connectivity, places, marks))
-    return topology, geometry

@@ -16,7 +16,7 @@ from kernel_manifolds.checks import check_finite, count_steps
 from kernel_manifolds.machine import GIB, require_memory
 from kernel_manifolds.problems.doublemach import pressio
 from kernel_manifolds.problems.doublemach.wedge import FIELDS, GHOSTS, Array, Wedge, interior
-from kernel_manifolds.storage import PathLike, atomic_path, compressed, provenance
+from kernel_manifolds.storage import PathLike, atomic_path, compressed, netcdf_file, provenance, to_netcdf
 
 logger = logging.getLogger(__name__)
 
@@ -111,8 +111,6 @@ def write(
     ...     xarray.load_dataset(f"{folder}/run.nc").pressure.dtype
     dtype('float32')
     """
-    import netCDF4
-
     if dtype not in ("float64", "float32"):
         raise ValueError(f'dtype={dtype!r} must be "float64" or "float32".')
     run = _plan(angle, cells, final_time, time_step, reconstruction, solver, fields)
@@ -124,15 +122,16 @@ def write(
                 f"{path} needs about {needed / GIB:.1f} GiB, but its disk has {free / GIB:.1f} GiB free. "
                 "Make room, or write fewer cells, steps or fields."
             )
-        run.frame().assign_attrs(provenance(settings)).to_netcdf(partial, engine="netcdf4")
+        to_netcdf(run.frame().assign_attrs(provenance(settings)), partial)
         chunk = 1, *run.shape[1:]
-        with netCDF4.Dataset(partial, "a") as file:
+        with netcdf_file(partial, "a") as file:
             for name in run.fields:
                 variable = file.createVariable(name, dtype, DIMS, fill_value=False, **compressed(chunk))
                 variable.setncatts({**UNITS, "coordinates": "time"})
             # xarray put this on the file, for want of a field to put it on.
             file.delncattr("coordinates")
-            for index, state in enumerate(run.states()):
+        for index, state in enumerate(run.states()):
+            with netcdf_file(partial, "a") as file:
                 for name in run.fields:
                     file[name][index] = FIELDS[name](state)
 
