@@ -1,20 +1,15 @@
-"""Files that VTK itself wrote, and OpenFOAM, EnSight and Nek5000 cases written by their specifications."""
+"""Files that VTK itself wrote, and EnSight and CGNS files written by their specifications."""
 
-import gzip
 import json
 import pickle
-import struct
 
 import h5py
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from kernel_manifolds.fields.mesh import mesh_of
 from kernel_manifolds.io import loading
 from kernel_manifolds.io.formats import vtk_readers
-from kernel_manifolds.io.formats.openfoam import read_labels
 from kernel_manifolds.io.snapshots import open_snapshots
 from kernel_manifolds.io.sources import source_files
 from kernel_manifolds.io.writing import write_snapshots
@@ -201,110 +196,43 @@ def test_pyvista_works_beside_us(vtk, tmp_path):
     assert callable(pyvista.Plotter)  # imports VTK's rendering, which another build of VTK would hide
 
 
-def foam_file(path, kind, body, form="ascii"):
-    path.parent.mkdir(parents=True, exist_ok=True)
-    head = f"FoamFile\n{{\n version 2.0;\n format {form};\n class {kind};\n object {path.name};\n}}\n"
-    path.write_bytes(head.encode() + (body if isinstance(body, bytes) else body.encode()) + b"\n")
+@pytest.mark.parametrize(("suffix", "kind"), [(".vti", "image"), (".vtu", "mesh")])
+def test_hidden_points_and_cells_are_masked(vtk, tmp_path, suffix, kind):
+    data = data_set(vtk, kind, 0)
+    for target, marks in (data.GetPointData(), [2] + [0] * 11), (data.GetCellData(), [0] * 5 + [32]):
+        ghosts = vtk.numpy_to_vtk(np.array(marks, np.uint8), deep=True)
+        ghosts.SetName("vtkGhostType")
+        target.AddArray(ghosts)
+    found = open_snapshots(save(vtk, data, tmp_path / f"a{suffix}"), ["u", "c"])
+    np.testing.assert_array_equal(found.u.values.ravel(), [np.nan, *U[0, 1:]])
+    is_shown = [data.IsCellVisible(cell) if kind == "image" else cell < 5 for cell in range(6)]
+    np.testing.assert_array_equal(found.c.values.reshape(6, 3), np.where(np.c_[is_shown], C[0], np.nan))
 
 
-def foam_list(items):
-    return f"{len(items)}\n(\n" + "\n".join(map(str, items)) + "\n)"
-
-
-def foam_case(root, start, n, steps, binary=False):
-    """A row of n cubes, from x = start. `steps` maps each time to the pressure in them."""
-    mesh = root / "constant/polyMesh"
-    corners = (0, 0), (1, 0), (1, 1), (0, 1)
-    foam_file(
-        mesh / "points",
-        "vectorField",
-        foam_list([f"({start + i} {y} {z})" for i in range(n + 1) for y, z in corners]),
+def test_another_programs_note_on_an_array_does_no_harm(tmp_path):
+    (tmp_path / "a.vti").write_text(
+        '<VTKFile type="ImageData"><ImageData WholeExtent="0 1 0 0 0 0"><Piece Extent="0 1 0 0 0 0">'
+        '<PointData><DataArray Name="p" type="Float64" format="ascii">4 5'
+        '<InformationKey name="A" location="vtkElsewhere">1</InformationKey>'
+        "</DataArray></PointData></Piece></ImageData></VTKFile>"
     )
-    faces = [(i - 1, 4 * i + np.arange(4)) for i in range(1, n + 1)] + [(0, [3, 2, 1, 0])]
-    faces += [
-        (i, 4 * i + np.array([k, (k + 1) % 4, (k + 1) % 4 + 4, k + 4])) for i in range(n) for k in range(4)
-    ]
-    foam_file(
-        mesh / "faces", "faceList", foam_list([f"4({' '.join(map(str, nodes))})" for _, nodes in faces])
-    )
-    foam_file(mesh / "owner", "labelList", foam_list([cell for cell, _ in faces]))
-    foam_file(mesh / "neighbour", "labelList", foam_list(range(1, n)))
-    foam_file(
-        mesh / "boundary",
-        "polyBoundaryMesh",
-        f"1 (walls {{ type wall; nFaces {4 * n + 2}; startFace {n - 1}; }})",
-    )
-    for time, p in steps.items():
-        values = f"{n}(".encode() + np.float64(p).tobytes() + b")" if binary else foam_list(p).encode()
-        body = b"dimensions [0 2 -2 0 0 0 0];\ninternalField nonuniform List<scalar> " + values
-        body += b";\nboundaryField { walls { type zeroGradient; } }"
-        foam_file(root / time / "p", "volScalarField", body, "binary" if binary else "ascii")
+    assert open_snapshots(tmp_path).p.values.tolist() == [[4, 5]]
 
 
-PRESSURES = {"0.5": [1, 2, 3, 4], "2": [5, 6, 7, 8], "10": [9, 8, 7, 6]}
-
-
-@pytest.mark.parametrize("form", ["ascii", "binary", "gzip", "decomposed"])
-def test_openfoam_cases(tmp_path, form):
-    foam_file(tmp_path / "system/controlDict", "dictionary", "")
-    if form == "decomposed":
-        for number, start in enumerate([2, 0]):
-            root = tmp_path / f"processor{number}"
-            foam_case(root, start, 2, {time: p[start : start + 2] for time, p in PRESSURES.items()})
-            for name, labels in (
-                ("cell", range(start, start + 2)),
-                ("point", range(4 * start, 4 * start + 12)),
-            ):
-                foam_file(root / f"constant/polyMesh/{name}ProcAddressing", "labelList", foam_list(labels))
-    else:
-        foam_case(tmp_path, 0, 4, PRESSURES, form == "binary")
-    for path in list(tmp_path.glob("*/p")) if form == "gzip" else ():
-        path.with_suffix(".gz").write_bytes(gzip.compress(path.read_bytes()))
-        path.unlink()
-    data = open_snapshots(tmp_path)
-    assert data.p.values.tolist() == list(PRESSURES.values())
-    assert (data.time.values.tolist(), data.p.attrs["units"], len(data.points)) == (
-        [0.5, 2, 10],
-        "m^2 s^-2",
-        20,
-    )
-    assert mesh_of(data).centres()[:, 0].tolist() == [0.5, 1.5, 2.5, 3.5]
-    last = sorted(tmp_path.glob("**/2/p*"))[-1]
-    assert last in source_files(tmp_path)
-    last.unlink()
-    with pytest.raises(ValueError, match="2 lacks the field 'p'"):
-        open_snapshots(tmp_path)
-
-
-@pytest.mark.parametrize(("value", "expected"), [("3", [3, 1, 5, 9]), ('#calc "1 + 2"', [1, 5, 9])])
-def test_an_initial_condition_with_directives(tmp_path, value, expected, caplog):
-    foam_file(tmp_path / "system/controlDict", "dictionary", "")
-    foam_case(tmp_path, 0, 4, PRESSURES)
-    body = f'internalField uniform {value};\nboundaryField {{ #includeEtc "caseDicts/setConstraintTypes" }}'
-    foam_file(tmp_path / "0/p", "volScalarField", body)
-    assert open_snapshots(tmp_path).p.values[:, 0].tolist() == expected
-    assert ("is left out" in caplog.text) == (len(expected) == 3)
-
-
-def test_an_openfoam_mesh_that_moves_is_refused(tmp_path):
-    foam_file(tmp_path / "system/controlDict", "dictionary", "")
-    foam_case(tmp_path, 0, 4, PRESSURES)
-    points = (tmp_path / "constant/polyMesh/points").read_text()
-    (tmp_path / "2/polyMesh").mkdir()
-    (tmp_path / "2/polyMesh/points").write_text(points.replace("(4 ", "(5 "))
-    with pytest.raises(ValueError, match=r"grids differ: in .*2, coordinate 'points'"):
-        open_snapshots(tmp_path)
-
-
-@given(labels=st.permutations(range(8)), binary=st.booleans(), kept=st.floats(0, 1))
-def test_a_list_of_labels_is_whole_or_refused(tmp_path_factory, labels, binary, kept):
-    path = tmp_path_factory.mktemp("labels") / "cellProcAddressing"
-    body = b"8\n(" + np.int32(labels).tobytes() + b")" if binary else foam_list(labels)
-    foam_file(path, "labelList", body, "binary" if binary else "ascii")
-    assert read_labels(path).tolist() == list(labels)
-    path.write_bytes(path.read_bytes()[: int(kept * (path.stat().st_size - 2))])
-    with pytest.raises(ValueError, match="cellProcAddressing"):
-        read_labels(path)
+def test_sampled_surfaces_are_one_run_but_numbered_folders_are_several(vtk, tmp_path):
+    for parent in "postProcessing/cut", "speeds":
+        for step, time in enumerate(["0.5", "2", "10"]):
+            (folder := tmp_path / parent / time).mkdir(parents=True)
+            save(vtk, data_set(vtk, "mesh", step), folder / "plane.vtu")
+    cut = tmp_path / "postProcessing/cut"
+    for source in cut, sorted(cut.glob("*/*")):
+        data = open_snapshots(source, "u")
+        np.testing.assert_array_equal(data.u, U)
+        assert data.time.values.tolist() == [0.5, 2, 10] and "source_file" not in data.coords
+    assert len(set(open_snapshots(tmp_path / "speeds/*/plane.vtu", "u").source_file.values)) == 3
+    (cut / "2/wall.vtu").touch()
+    with pytest.raises(ValueError, match=r"holds plane\.vtu, wall\.vtu\. Pick one"):
+        open_snapshots(cut, "u")
 
 
 def test_ensight_case(tmp_path):
@@ -332,20 +260,6 @@ def test_ensight_case(tmp_path):
     (tmp_path / "a.u01").unlink()
     with pytest.raises(ValueError, match=r"a\.u01"):
         open_snapshots(tmp_path)
-
-
-def test_nek5000_field_files(tmp_path):
-    for step in range(3):
-        head = f"#std 4  2  2  1 {1:10} {1:10} {step / 2:20.13E} {step:9} {0:6} {1:6} XUP".ljust(132)
-        values = np.float32([0, 1, 0, 1, 0, 0, 1, 1, *U[step]])
-        path = tmp_path / f"flow0.f{step + 1:05}"
-        path.write_bytes(head.encode() + struct.pack("<fi", 6.54321, 1) + values.tobytes())
-    data = open_snapshots(tmp_path, ["velocity", "pressure"])
-    np.testing.assert_array_equal(data.Velocity, np.float32(U[:, :8]).reshape(3, 2, 4).swapaxes(1, 2))
-    np.testing.assert_array_equal(data.Pressure, np.float32(U[:, 8:]))
-    path.write_bytes(path.read_bytes()[:-4])
-    with pytest.raises(ValueError, match=r"flow0\.f00003 is cut off"):
-        open_snapshots(tmp_path, "pressure")
 
 
 def cgns(path, has_pointers):

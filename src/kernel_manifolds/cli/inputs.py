@@ -17,6 +17,7 @@ from kernel_manifolds.io.selection import Expected, Run
 from kernel_manifolds.io.snapshots import LISTED_RUNS, describe, header, read_runs
 from kernel_manifolds.io.snapshots import open_runs as open_source_runs
 from kernel_manifolds.io.sources import RunPath, find_runs, source_files
+from kernel_manifolds.io.times import are_iterates, at_times
 from kernel_manifolds.io.writing import OTHER_FORMATS, WRITERS, require_format, written_with
 
 log = logging.getLogger(__name__)
@@ -31,6 +32,8 @@ def open_runs(
     snapshot_dim: str | None,
     expected: Expected | None = None,
     run_dim: str | None = None,
+    times: str | None = None,
+    patches: Sequence[str] = (),
 ) -> list[Run]:
     """Read the headers, and check that the runs share a grid."""
 
@@ -38,9 +41,17 @@ def open_runs(
         with bar("Opening", len(sources), unit="file", iterable=sources) as progress:
             yield from progress
 
-    runs = open_source_runs(files, variables, snapshot_dim, expected, run_dim, watch)
+    runs = open_source_runs(files, variables, snapshot_dim, expected, run_dim, watch, times, patches)
     header(runs)
     return runs
+
+
+def last_iterates(runs: Sequence[Run]) -> list[Run]:
+    """A steady solver's result is its last iterate. Other runs stay as they are."""
+    if not all(are_iterates(run.data) for run in runs) or all(run.n_snapshots == 1 for run in runs):
+        return list(runs)
+    log.info("These runs are steady, so only the last iterate of each is used. --times all keeps the others.")
+    return [at_times(run, "last") for run in runs]
 
 
 def summary(runs: Sequence[Run]) -> str:

@@ -52,6 +52,21 @@ def selection(command: Any) -> Any:
     )(command)
 
 
+def times_and_patch(command: Callable[..., None]) -> Callable[..., None]:
+    command = click.option(
+        "--patch",
+        "patches",
+        multiple=True,
+        metavar="NAME",
+        help="Read the values on this boundary, with its faces as the mesh. Repeat for several.",
+    )(command)
+    return click.option(
+        "--times",
+        metavar="last|all|FIRST:LAST|T,T,...",
+        help="Which of each run's snapshots to read. Either end of a range may be left out.",
+    )(command)
+
+
 class NumberOr(click.ParamType):
     """A number, or one of some words. Whole numbers stay whole: 3 is a count, and 0.99 a fraction."""
 

@@ -51,6 +51,8 @@ def coordinate_difference(
         if difference := units_difference(ours.attrs, theirs.attrs):
             return f"coordinate {name!r} is {difference}"
         a, b = ours.values, theirs.transpose(*ours.dims).values
+        if a.__array_interface__ == b.__array_interface__ or _same_cells(name, a, b, expected):
+            continue
         if a.dtype.kind == "f" or b.dtype.kind == "f":
             if a.dtype.kind not in "fiu" or b.dtype.kind not in "fiu":
                 return f"coordinate {name!r} holds {b.dtype}, not {a.dtype}"
@@ -61,6 +63,18 @@ def coordinate_difference(
             place = tuple(int(i) for i in np.argwhere(~same)[0])
             return f"coordinate {name!r} is {b[place]} at index {', '.join(map(str, place))}, not {a[place]}"
     return None
+
+
+def _same_cells(name: Hashable, a: np.ndarray, b: np.ndarray, mesh: Mapping[Any, xr.Variable]) -> bool:
+    """Which of a cell's nodes comes first depends on the program that listed them, and on the partition."""
+    if name in ("tetrahedra", "hexahedra"):
+        return np.array_equal(a, b) or np.array_equal(np.sort(a), np.sort(b))
+    if name != "connectivity" or "cell_sizes" not in mesh or a.shape != (mesh["cell_sizes"].values.sum(),):
+        return False
+    if np.array_equal(a, b):
+        return True
+    cells = np.repeat(np.arange(mesh["cell_sizes"].size) << 32, mesh["cell_sizes"].values.astype(np.int64))
+    return np.array_equal(np.sort(cells + a), np.sort(cells + b))
 
 
 def _same_places(a: Any, b: Any) -> Any:

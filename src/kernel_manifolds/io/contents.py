@@ -26,8 +26,8 @@ WHOLE, DIRECT, FORTRAN, STEPWISE = "whole", "direct", "fortran", "stepwise"
 # the dimension that its file labels as time; the one that can grow.
 SERIES, SECONDARY, LABELLED, GROWING = "series", "secondary", "labelled", "growing"
 # Keys of a dataset's `encoding`: its format has no dimension names; the function that lets go of its file;
-# its coordinates are a mesh.
-UNNAMED, RELEASE, MESHED = "unnamed", "release", "meshed"
+# its coordinates are a mesh; warnings that are given once for all the runs that share them.
+UNNAMED, RELEASE, MESHED, CAVEATS = "unnamed", "release", "meshed", "caveats"
 
 # Up to three numbered arrays are more likely the components of a vector.
 SHORTEST_SERIES = 4

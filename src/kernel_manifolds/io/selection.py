@@ -309,7 +309,7 @@ def _with_coordinates(dataset: xr.Dataset, chosen: list[Hashable], dim: Hashable
         if keep:
             attrs = {name: value for name, value in variable.attrs.items() if name != "bounds"}
             values = (
-                variable.values.astype(variable.dtype.newbyteorder("="))
+                variable.values.astype(variable.dtype.newbyteorder("="), copy=False)
                 if variable.dtype.kind in NUMERIC
                 else variable.values
             )

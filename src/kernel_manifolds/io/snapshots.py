@@ -15,6 +15,7 @@ from tqdm import tqdm
 from kernel_manifolds.fields.grids import SNAPSHOT, SOURCE, describe_shape
 from kernel_manifolds.io.contents import (
     ALWAYS_PLAUSIBLE,
+    CAVEATS,
     RELEASE,
     bytes_of,
     natural_key,
@@ -24,6 +25,7 @@ from kernel_manifolds.io.contents import (
 from kernel_manifolds.io.loading import Progress, common_dtype, field_sizes, join, matching
 from kernel_manifolds.io.selection import Expected, Run, select, select_runs
 from kernel_manifolds.io.sources import RunPath, Source, apart, find_runs, open_found, source_files
+from kernel_manifolds.io.times import Times, at_times, parse_times
 from kernel_manifolds.machine import require_memory
 
 log = logging.getLogger(__name__)
@@ -45,6 +47,8 @@ def open_snapshots(
     snapshot_dim: str | int | None = None,
     lazy: bool = False,
     run_dim: str | int | None = None,
+    times: Times = None,
+    patch: Variables = None,
 ) -> xr.Dataset:
     """Read a solver's results as they lie on disk.
 
@@ -63,6 +67,12 @@ def open_snapshots(
         Give dask arrays, which are read in parts when they are used. This needs the ``large`` extra.
     run_dim : str or int, optional
         The dimension or axis that counts the runs, where one array holds several.
+    times : "last", slice or list of float, optional
+        Which of each run's snapshots to read: the last, those from one time to another with both included,
+        as in ``slice(0.5, None)``, or those at the listed times. By default, all. Snapshots without times
+        go by their numbers, from 0.
+    patch : str or list of str, optional
+        Read the values on these named boundaries, one after another. Their faces are then the mesh.
 
     Returns
     -------
@@ -94,7 +104,7 @@ def open_snapshots(
     >>> fields["points"].values.tolist()
     [[0.0, 0.0], [1.0, 0.0]]
     """
-    runs = open_runs(path, variable, snapshot_dim, run_dim=run_dim)
+    runs = open_runs(path, variable, snapshot_dim, run_dim=run_dim, times=times, patch=patch)
     for run in runs[:LISTED_RUNS]:
         log.info("%s", describe(run))
     options = {"desc": "Reading", "unit": "B", "unit_scale": True, "delay": 2, "leave": False}
@@ -129,6 +139,8 @@ def open_runs(
     expected: Expected | None = None,
     run_dim: str | int | None = None,
     watch: Callable[[list[RunPath]], Iterable[RunPath]] = iter,
+    times: Times = None,
+    patch: Variables = None,
 ) -> list[Run]:
     """Each run among these files, and each place along `run_dim` in them. `watch` may show the progress."""
     wanted = [variable] if isinstance(variable, str) else list(variable or ())
@@ -137,9 +149,11 @@ def open_runs(
     found = [own for run in find_runs(path) for own in apart(run, names, axis, expected)]
     if not found:
         raise ValueError("No file was given.")
-    runs = []
+    times, patches = parse_times(times), [patch] if isinstance(patch, str) else list(patch or ())
+    runs: list[Run] = []
+    caveats: dict[str, str] = {}
     for files in watch(found):
-        name, kind, contents = open_found(files, names)
+        name, kind, contents = open_found(files, names, patches)
         try:
             with reading(name, kind):
                 small = (own for own in contents.variables.values() if own.ndim < 2 or own.size in own.shape)
@@ -154,7 +168,11 @@ def open_runs(
             # A netCDF file reopens when it is read, so thousands of runs do not use up the file handles.
             if RELEASE in contents.encoding:
                 contents.encoding[RELEASE]()
-        runs += [replace(run, files=tuple(files) if isinstance(files, list) else (files,)) for run in chosen]
+        caveats = dict.fromkeys(contents.encoding.get(CAVEATS, ()), name) | caveats
+        paths = tuple(files) if isinstance(files, list) else (files,)
+        runs += [at_times(replace(run, files=paths), times) for run in chosen]
+    for caveat, name in caveats.items():
+        log.warning("%s: %s.", name, caveat)
     _warn_of_order(runs)
     return runs
 

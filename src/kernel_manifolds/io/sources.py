@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
+from kernel_manifolds.fields.grids import SNAPSHOT
 from kernel_manifolds.io.contents import Unreadable, natural_key, reading, series_pattern
 from kernel_manifolds.io.formats import (
     cgns,
@@ -46,7 +47,7 @@ log = logging.getLogger(__name__)
 Source = PathLike | Sequence[PathLike]
 # A file or folder, or the files of one series.
 RunPath = Path | list[Path]
-Reader = Callable[[Sequence[str]], xr.Dataset]
+Reader = Callable[..., xr.Dataset]  # of the wanted variables' names
 
 BINARY_SUFFIXES = (".nc", ".nc4", ".cdf", ".h5", ".hdf5", ".npy", ".npz", ".mat", ".e", ".exo", ".zarr")
 MORE_BINARY_SUFFIXES = (".ex2", ".exii", ".exodus", ".vtkhdf", ".hdf", ".cgns")
@@ -62,6 +63,8 @@ FOLDER_SUFFIXES = (
     (".dat", ".vec", ".tec", ".plt"),
     (".txt",),
 )
+# The formats whose readers take `patches`, the names of the boundaries to read.
+WITH_PATCHES = ("OpenFOAM",)
 _STEP_NAME = re.compile(
     r"(?<![a-z])(?:(?:time_?)?step|frame|iter(?:ation)?|time|t)[-_=. ]?[0-9][^a-z]*\.npy$", re.I
 )
@@ -83,7 +86,10 @@ def find_runs(paths: Source) -> list[RunPath]:
     alike: dict[object, list[Path]] = defaultdict(list)
     for file in _without_parts(files):
         pieces = exodus.PIECE.fullmatch(file.name)
-        alike[file.parent, pieces["stem"] if pieces else tuple(natural_key(file.name)[::2])].append(file)
+        if openfoam.is_sampled(file):
+            alike[file.absolute().parent.parent, file.name].append(file)
+        else:
+            alike[file.parent, pieces["stem"] if pieces else tuple(natural_key(file.name)[::2])].append(file)
     order = {file: index for index, file in enumerate(files)}
     runs = [run for group in alike.values() for run in _runs_among(group)]
     lone: dict[Path, Path] = {}
@@ -112,6 +118,8 @@ def _files(path: Path) -> list[Path]:
                     return found
     if probes.files_of(path):
         return [path]
+    if sampled := openfoam.sampled_files(path):
+        return sampled
     if cases := [entry for entry in entries if entry.is_dir() and openfoam.is_case(entry)]:
         return cases
     # Fluent's exports have no suffix: flow-0001, flow-0002.
@@ -144,6 +152,8 @@ def _runs_among(files: list[Path]) -> Sequence[RunPath]:
         return [sorted(files, key=natural_key)]
     always = first.suffix.lower() in vtk.PIECES + vtk.WHOLES or nek5000.FIELD_FILE.fullmatch(first.name)
     if always or (len(files) > 1 and _hold_one_step_each(files)):
+        if openfoam.is_sampled(first):
+            return [sorted(files, key=lambda file: float(file.absolute().parent.name))]
         return list(_series(sorted(files, key=natural_key)))
     return files
 
@@ -222,14 +232,22 @@ def open_source(source: Source, wanted: Sequence[str]) -> Opened:
     return open_found(runs[0], wanted)
 
 
-def open_found(run: RunPath, wanted: Sequence[str]) -> Opened:
+def open_found(run: RunPath, wanted: Sequence[str], patches: Sequence[str] = ()) -> Opened:
     """The same, for one of the runs that `find_runs` gave."""
     paths = run if isinstance(run, list) else [run]
     name = _name(paths)
     with reading(paths[0], "a file of snapshots"):
         kind, reader = _format(paths, wanted)
+    if patches and kind not in WITH_PATCHES:
+        raise Unreadable(
+            f"{name} is read as {kind}, but only {' and '.join(WITH_PATCHES)} results have named boundaries. "
+            "Leave out --patch."
+        )
     with reading(name, kind):
-        contents = reader(wanted)
+        contents = reader(wanted, patches=patches) if patches else reader(wanted)
+    is_sampled = all(map(openfoam.is_sampled, paths)) and contents.sizes.get(SNAPSHOT) == len(paths)
+    if is_sampled and "time" not in contents.variables:
+        contents.coords["time"] = SNAPSHOT, [float(path.absolute().parent.name) for path in paths]
     if kind != "Exodus II":
         _warn_of_gaps(paths)
     return Opened(name, kind.removeprefix("a "), contents)
@@ -238,6 +256,8 @@ def open_found(run: RunPath, wanted: Sequence[str]) -> Opened:
 def _name(paths: list[Path]) -> str:
     if len(paths) == 1:
         return str(paths[0])
+    if openfoam.is_sampled(paths[0]):
+        return str(paths[0].parent.parent / "*" / paths[0].name)
     if len(patterns := {series_pattern(path.name) for path in paths}) == 1:
         return str(paths[0].with_name(patterns.pop()))
     first, last = (re.split("([0-9]+)", path.name) for path in (paths[0], paths[-1]))
@@ -331,7 +351,8 @@ def _text_format(paths: list[Path], wanted: Sequence[str]) -> tuple[str, Reader]
     path, head = paths[0], text.head_of(paths[0])
     if re.search(r"(?m)^FoamFile\s*\{", head):
         raise Unreadable(
-            f"{path} is one file of an OpenFOAM case. Name the case's folder, with --variable {path.name}."
+            f"{path} is one file of an OpenFOAM case. Name the case's folder, "
+            f"with --variable {openfoam.variable_of(path)}."
         )
     # A whole table goes by the name "data", so asking for that reads it as a matrix.
     if "data" not in wanted or re.search(

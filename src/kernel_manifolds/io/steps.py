@@ -8,6 +8,7 @@ from functools import partial
 from itertools import pairwise
 from threading import get_ident
 from typing import Any, NamedTuple
+from weakref import WeakSet
 
 import numpy as np
 import xarray as xr
@@ -133,8 +134,12 @@ class Assembly:
         return like[self.kept[place]] if place in self.kept else like
 
 
+# The meshes that were checked, since many runs may share one.
+_SOUND = WeakSet[Mesh]()
+
+
 def _require_sound(mesh: Mesh | Grid) -> None:
-    if isinstance(mesh, Mesh) and len(mesh.types):
+    if isinstance(mesh, Mesh) and len(mesh.types) and mesh not in _SOUND:
         if (
             len(mesh.sizes) != len(mesh.types)
             or mesh.sizes.min() < 0
@@ -144,6 +149,7 @@ def _require_sound(mesh: Mesh | Grid) -> None:
         nodes = mesh.connectivity[mesh.nodes_among()]
         if len(nodes) and not 0 <= nodes.min() <= nodes.max() < len(mesh.points):
             raise ValueError(f"its cells name points outside 0 to {len(mesh.points) - 1}")
+        _SOUND.add(mesh)
 
 
 def mesh_difference(first: Mesh | Grid, other: Mesh | Grid, may_move: bool = False) -> str | None:

@@ -17,6 +17,7 @@ from importlib import import_module
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 READERS = {
     "XML": "vtkIOXML.vtkXMLGenericDataObjectReader",
@@ -25,7 +26,6 @@ READERS = {
     "OpenFOAM": "vtkIOGeometry.vtkOpenFOAMReader",
     "EnSight": "vtkIOEnSight.vtkGenericEnSightReader",
     "CGNS": "vtkIOCGNSReader.vtkCGNSReader",
-    "Nek5000": "vtkIOParallel.vtkNek5000Reader",
 }
 # What one request may use: this much, and so much more for each byte of its files.
 SECONDS, SECONDS_PER_BYTE = 8, 2e-6
@@ -35,6 +35,10 @@ GHOSTS = "vtkGhostType"
 SERIOUS = re.compile(
     r"error|fail|unable|cannot|can't|could not|couldn't|unexpected|mismatch|premature|unsupported", re.I
 )
+# Notes that other programs attach to an array, which say nothing about its values.
+HARMLESS = re.compile(r"locate key|information ?key|serializ", re.I)
+# The bits of the ghost marks for what is blanked.
+HIDDEN = {"point": 2, "cell": 32}
 
 Geometry = dict[str, Any]
 
@@ -92,21 +96,12 @@ class Worker:
         if kind == "legacy":
             for arrays in "Scalars", "Vectors", "Normals", "Tensors", "ColorScalars", "TCoords", "Fields":
                 getattr(reader, f"SetReadAll{arrays}")(True)
-        if kind == "OpenFOAM":
-            reader.SetCreateCellToPoint(False)
-            reader.SetSkipZeroTime(False)
         reader.UpdateInformation()
-        if kind == "OpenFOAM":
-            for name in map(reader.GetPatchArrayName, range(reader.GetNumberOfPatchArrays())):
-                reader.SetPatchArrayStatus(
-                    name, name.strip("/") == f"{request['region']}/internalMesh".strip("/")
-                )
-            reader.DisableAllLagrangianArrays()
         if kind == "CGNS":
             reader.EnableAllBases()
             reader.EnableAllPointArrays()
             reader.EnableAllCellArrays()
-        if kind not in ("XML", "legacy"):
+        if kind not in ("XML", "legacy", "OpenFOAM"):
             self.readers[path] = reader
         return reader
 
@@ -160,16 +155,34 @@ class Worker:
 
     def arrays(self, data: Any, keys: Any) -> Iterator[tuple[tuple[str, str], Any]]:
         for place, arrays in ("point", data.GetPointData()), ("cell", data.GetCellData()):
+            is_hidden = self.hidden(data, place)
             for array in map(arrays.GetArray, range(arrays.GetNumberOfArrays())):
                 name = array.GetName() if array is not None and not array.IsA("vtkBitArray") else None
                 name = name.decode("latin-1") if isinstance(name, bytes) else name
                 if name and name != GHOSTS and (keys is None or (place, name) in keys):
-                    yield (place, name), self.to_numpy(array)
+                    values = self.to_numpy(array)
+                    if is_hidden is not None and len(values) == len(is_hidden):
+                        values = np.where(is_hidden, np.nan, values.T).T
+                    yield (place, name), values
+
+    def hidden(self, data: Any, place: str) -> np.ndarray | None:
+        """What is blanked, if anything is. A grid's cell is hidden with any of its corners."""
+        marks = (data.GetPointData() if place == "point" else data.GetCellData()).GetArray(GHOSTS)
+        found = np.False_ if marks is None else (self.to_numpy(marks).astype(int) & HIDDEN[place]) > 0
+        if (
+            place == "cell"
+            and hasattr(data, "GetExtent")
+            and (corners := self.hidden(data, "point")) is not None
+        ):
+            corners = corners.reshape(np.diff(data.GetExtent())[::-2] + 1)
+            window = [min(2, size) for size in corners.shape]
+            found = found | sliding_window_view(corners, window).any(axis=(3, 4, 5)).ravel()
+        return np.asarray(found) if found.any() else None
 
 
 def _select(reader: Any, request: dict[str, Any]) -> None:
     """Leave out the arrays that nobody asked for, in the readers that honour that."""
-    if request["keys"] is not None and request["kind"] in ("XML", "OpenFOAM"):
+    if request["keys"] is not None and request["kind"] == "XML":
         for place in "Point", "Cell":
             for index in range(getattr(reader, f"GetNumberOf{place}Arrays")()):
                 name = getattr(reader, f"Get{place}ArrayName")(index)
@@ -197,7 +210,7 @@ def _raise_reported(output: str | bytes) -> None:
     for kind, message in re.findall(r"(ERROR|Warning): In [^\n]*\n(.*?)(?=\n\n|\Z)", text, re.S):
         message = " ".join(re.sub(r"vtk\w+ ?\((0x)?[0-9a-fA-F]+\):?", "", message).split())
         message = re.sub(r"^Algorithm returned failure.*", "VTK's reader gave up", message)
-        if kind == "ERROR" or SERIOUS.search(message):
+        if kind == "ERROR" or (SERIOUS.search(message) and not HARMLESS.search(message)):
             raise ValueError(message[:400])
 
 
