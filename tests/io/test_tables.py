@@ -203,3 +203,21 @@ def test_vector_probes_over_restarts(tmp_path):
     (tmp_path / "2/U").write_text(head + "2 (0 0 0) (0 0 0)\n")
     with pytest.raises(ValueError, match="two datasets for one time"):
         open_snapshots(tmp_path)
+
+
+def test_each_data_block_of_an_export_from_cfd_post_holds_points(tmp_path):
+    def export(step, second="Pressure [ Pa ]"):
+        return "".join(
+            f"\n[Name]\n{z}\n\n[Data]\nNode Number, X [ m ], Y [ m ], Z [ m ], {name}\n"
+            + "".join(f"{i}, {i}.0, 0.0, {z}.0, {100 * step + 10 * z + i}.0\n" for i in range(3))
+            + "\n[Faces]\n0, 1, 2, 1, 0\n\n[Lines]\n0, 1\n"
+            for z, name in enumerate(["Pressure [ Pa ]", second])
+        )
+
+    for step in 1, 2:
+        (tmp_path / f"export_{step}.csv").write_text(export(step))
+    found = open_snapshots(tmp_path, "Pressure")["Pressure"].values.tolist()
+    assert found == [[100, 101, 102, 110, 111, 112], [200, 201, 202, 210, 211, 212]]
+    (tmp_path / "export_2.csv").write_text(export(2, "Temperature [ K ]"))
+    with pytest.raises(ValueError, match="other columns than the first"):
+        open_snapshots(tmp_path, "Pressure")

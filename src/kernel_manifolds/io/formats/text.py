@@ -118,6 +118,8 @@ def ends_cleanly(path: Path) -> bool:
 
 def _table(path: Path, content: str, blank: str, is_quiet: bool) -> tuple[Table, Dialect]:
     lines, comments = _lines(content, blank)
+    if "[Data]" in content:
+        lines = _data_blocks(path, lines)
     dialect = detect_dialect([text for _, text in lines])
     start = next((i for i, (_, text) in enumerate(lines) if _is_row(text, dialect)), None)
     if start is None:
@@ -219,6 +221,25 @@ def _lines(content: str, blank: str) -> tuple[list[Line], list[Line]]:
         if text.strip(' \t,;|"'):
             lines.append((number, text.translate(spaces) if blank else text))
     return lines, comments
+
+
+def _data_blocks(path: Path, lines: list[Line]) -> list[Line]:
+    """The [Data] of each place in an export from CFD-Post, without its [Name], [Faces] and [Lines]."""
+    blocks: list[list[Line]] = []
+    is_data = False
+    for line in lines:
+        if mark := re.fullmatch(r'\s*"?\[([A-Za-z ]+)\]"?[\s,;]*', line[1]):
+            is_data = mark[1] == "Data"
+            blocks += [[]] * is_data
+        elif is_data:
+            blocks[-1].append(line)
+    blocks = [block for block in blocks if block]
+    for (number, header), *_ in blocks:
+        if header.split() != blocks[0][0][1].split():
+            raise Unreadable(
+                f"{path}, line {number}: this [Data] has other columns than the first. Export each by itself."
+            )
+    return [blocks[0][0], *(line for block in blocks for line in block[1:])] if blocks else lines
 
 
 def _is_row(text: str, dialect: Dialect) -> bool:
