@@ -241,3 +241,13 @@ def test_any_text_gives_finite_numbers_or_our_error(tmp_path_factory, text):
         assert np.isfinite([*read_table(path).parameters().values()]).all()
     except ValueError as error:
         assert str(path) in str(error)
+
+
+def test_a_note_may_hold_a_line_break(table):
+    found = table('a,note,b\n1,"first\r\n2,""x"",3",4\n5,6" pipe,7\n')
+    assert lists(found.parameters()) == {"a": [1, 5], "b": [4, 7]} and found.lines == [2, 4]
+
+
+def test_a_misspelt_category_gets_a_warning(table, caplog):
+    table("a,metal\n1,steel\n2,Steel\n3,steel\n").parameters(categories=True)
+    assert "only one row has the metal 'Steel'" in caplog.text

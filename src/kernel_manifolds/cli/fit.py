@@ -6,7 +6,8 @@ from typing import Any
 import click
 
 from kernel_manifolds.cli import options
-from kernel_manifolds.cli.console import clock, printable
+from kernel_manifolds.cli.answers import Answer
+from kernel_manifolds.cli.console import clock
 from kernel_manifolds.cli.options import NumberOr
 from kernel_manifolds.methods import COMMANDS
 
@@ -26,6 +27,7 @@ PREDICTORS = ("surrogate", "dynamics")
 @options.selection
 @options.run_dim
 @options.parameters
+@options.results
 @click.option("-m", "--n-augmenting", type=NumberOr("all"), help="Augmenting modes: a count or a fraction.")
 @click.option(
     "--kernel", metavar="NAME|SPEC", help="An RBF's name, or a mapping: '{type: polynomial, degree: 3}'."
@@ -75,6 +77,7 @@ PREDICTORS = ("surrogate", "dynamics")
 )
 @options.lazy
 @options.scheduler
+@options.as_json
 def fit(
     files: tuple[Path, ...],
     output: Path,
@@ -83,11 +86,13 @@ def fit(
     snapshot_dim: str | None,
     run_dim: str | None,
     parameters: Path | None,
+    results: tuple[str, ...],
     input_tables: tuple[Path, ...],
     weights: Path | None,
     weights_variable: str | None,
     lazy: bool,
     scheduler: str | None,
+    as_json: bool,
     **settings: Any,
 ) -> None:
     """Fit a model to the snapshots and save it.
@@ -102,7 +107,7 @@ def fit(
     """
     from kernel_manifolds.cli import inputs
     from kernel_manifolds.cli.estimators import build, does_not_apply
-    from kernel_manifolds.cli.summaries import describe_model, describe_table
+    from kernel_manifolds.cli.summaries import describe_model, describe_table, model_numbers
     from kernel_manifolds.io.run_table import read_input_tables, read_run_table
     from kernel_manifolds.io.weights import read_weights
 
@@ -111,15 +116,19 @@ def fit(
         inputs.require_separate(output, [path])
     if (parameters and method not in PREDICTORS) or (input_tables and method != "dynamics"):
         raise does_not_apply("inputs" if input_tables else "parameters", method)
+    if results and method != "surrogate":
+        raise does_not_apply("result", method)
     if method == "surrogate" and not parameters:
         raise click.UsageError("--method surrogate needs --parameters, a table with a row for each run.")
     runs = inputs.open_runs(files, variables, snapshot_dim, run_dim=run_dim)
-    click.echo(printable(inputs.summary(runs)))
-    columns = None
+    answer = Answer(as_json)
+    answer.say(inputs.summary(runs))
+    columns, outputs, paired = None, {}, {}
     if parameters:
         table = read_run_table(parameters, runs)
-        columns = table.parameters()
-        click.echo(printable(describe_table(table, columns)))
+        columns, outputs = table.parameters(results), table.results(results)
+        answer.say(describe_table(table, columns, outputs))
+        paired = {"runs": table.rows, "parameters": columns, "results": outputs}
         if method == "surrogate":
             table.require_distinct(columns)
         elif len(table) != len(runs):
@@ -128,7 +137,7 @@ def fit(
             )
     forcing = read_input_tables(input_tables, runs) if input_tables else None
     for path, run, own in zip(input_tables, runs, forcing or (), strict=False):
-        click.echo(printable(f"Read {path}, for {run.name}: {', '.join(own)}"))
+        answer.say(f"Read {path}, for {run.name}: {', '.join(own)}")
 
     # The models take a second to import, which a bad table need not wait for.
     from kernel_manifolds.cli.training import train, work_bytes
@@ -139,6 +148,7 @@ def fit(
         source = weights or Path(runs[0].name.removesuffix("[0]" if run_dim else ""))
         reducer.set_params(weights=read_weights(source, weights_variable))
     with inputs.snapshots(runs, work_bytes(reducer, runs), lazy, scheduler) as data, clock("Fitting"):
-        train(model, method, data, [run.n_snapshots for run in runs], columns, forcing)
+        train(model, method, data, [run.n_snapshots for run in runs], columns, outputs, forcing)
     model.save(output)
-    click.echo(printable("\n".join([*describe_model(model, method), f"Wrote {output}"])))
+    answer.say("\n".join([*describe_model(model, method), f"Wrote {output}"]))
+    answer.give({"model": str(output), "method": method, **model_numbers(model), **paired})

@@ -23,6 +23,7 @@ model = click.argument(
     "model_path", type=UserPath(exists=True, dir_okay=False, path_type=Path), metavar="MODEL"
 )
 lazy = click.option("--lazy", is_flag=True, help="Read in parts with dask, even if the data fits in memory.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Answer with one JSON object.")
 run_dim = click.option(
     "--run-dim", metavar="NAME|AXIS", help="The axis that counts the runs, where one array holds several."
 )
@@ -108,4 +109,11 @@ parameters = click.option(
     type=INPUT,
     metavar="TABLE",
     help="A column for each parameter, and a row for each run: in the files' order, or by a column `file`.",
+)
+results = click.option(
+    "--result",
+    "results",
+    multiple=True,
+    metavar="NAME",
+    help="A column of --parameters that is an output, such as a drag. Repeat for several.",
 )

@@ -8,8 +8,8 @@ from typing import Any
 import click
 
 from kernel_manifolds.cli import options
+from kernel_manifolds.cli.answers import Answer
 from kernel_manifolds.cli.console import clock, printable
-from kernel_manifolds.cli.predict import column_names, named_values
 
 
 @click.command()
@@ -26,16 +26,20 @@ from kernel_manifolds.cli.predict import column_names, named_values
 @click.option(
     "-o", "--output", type=click.Path(path_type=Path), help="A CSV file, instead of standard output."
 )
-def suggest(model_path: Path, count: int, bounds: tuple[str, ...], output: Path | None) -> None:
+@options.as_json
+def suggest(
+    model_path: Path, count: int, bounds: tuple[str, ...], output: Path | None, as_json: bool
+) -> None:
     """Name the parameters at which to run the solver next.
 
     They are those that most lower a surrogate's expected error, the most useful first, as CSV.
     """
-    import numpy as np
+    import pandas as pd
 
     from kernel_manifolds import load
     from kernel_manifolds.cli.inputs import require_separate
-    from kernel_manifolds.io.run_table import full_names
+    from kernel_manifolds.cli.points import named_texts, numbers
+    from kernel_manifolds.cli.predictions import parameter_names
     from kernel_manifolds.storage import atomic_path
     from kernel_manifolds.study.claims import as_text
 
@@ -44,23 +48,23 @@ def suggest(model_path: Path, count: int, bounds: tuple[str, ...], output: Path 
     model: Any = load(model_path)
     if not hasattr(model, "suggest"):
         raise ValueError(f"{model_path} is a {type(model).__name__} model. Fit with --method surrogate.")
-    limits = np.array(model.bounds_)
-    names = column_names(getattr(model, "feature_names_in_", None), len(limits))
-    pairs = named_values("--bounds", bounds)
-    for name, (_, pair) in zip(
-        full_names("--bounds", [name for name, _ in pairs], names), pairs, strict=True
-    ):
-        if len(pair) != 2:
+    names, limits = parameter_names(model), {}
+    for name, text in named_texts("--bounds", bounds, names).items():
+        limits[name] = [*numbers("--bounds", name, text)]
+        if len(limits[name]) != 2:
             raise ValueError(f"--bounds {name}= takes LOW:HIGH, such as 0.1:5.")
-        limits[names.index(name)] = pair
     with clock("Searching"):
-        points = model.suggest(count, limits)
+        columns = pd.DataFrame(model.suggest(count, limits), columns=names).to_dict("list")
 
-    table = io.StringIO()
-    csv.writer(table, lineterminator="\n").writerows([map(as_text, names), *points.tolist()])
-    if output is None:
+    table, answer = io.StringIO(), Answer(as_json)
+    csv.writer(table, lineterminator="\n").writerows(
+        [as_text(cell) if isinstance(cell, str) else cell for cell in row]
+        for row in [names, *zip(*columns.values(), strict=True)]
+    )
+    if output:
+        with atomic_path(output) as partial:
+            partial.write_text(table.getvalue(), encoding="utf-8")
+        answer.say(f"Wrote {output}")
+    elif not as_json:
         click.echo(printable(table.getvalue()), nl=False)
-        return
-    with atomic_path(output) as partial:
-        partial.write_text(table.getvalue(), encoding="utf-8")
-    click.echo(printable(f"Wrote {output}"))
+    answer.give({"parameters": columns})

@@ -1,7 +1,7 @@
 """What `fit` prints: the pairing of runs and parameters, and the fitted model."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -9,6 +9,9 @@ import xarray as xr
 from kernel_manifolds.fields.mesh import ELEMENT, NODE, Mesh, mesh_of
 from kernel_manifolds.io.run_table import Columns, Table
 from kernel_manifolds.plots.meshes import cell_centres
+
+if TYPE_CHECKING:
+    from kernel_manifolds.model_file import Model
 
 LISTED_ROWS = 50
 
@@ -20,12 +23,22 @@ def describe_row(columns: Columns, row: int) -> str:
     )
 
 
-def describe_table(table: Table, columns: Columns) -> str:
+def describe_table(table: Table, columns: Columns, results: Columns | None = None) -> str:
     """Which parameters went with which run, for the user to check."""
-    lines = [f"  {name}: {describe_row(columns, row)}" for row, name in enumerate(table.rows[:LISTED_ROWS])]
+    lines = [
+        f"  {name}: {describe_row(columns, row)}" + (f" gave {describe_row(results, row)}" if results else "")
+        for row, name in enumerate(table.rows[:LISTED_ROWS])
+    ]
     if rest := len(table.rows[LISTED_ROWS:]):
         lines.append(f"  and {rest} more")
     return "\n".join([f"Read {table.source}, and paired its rows {table.pairing}:", *lines])
+
+
+def model_numbers(model: "Model") -> dict[str, object]:
+    """Those of the sizes and the estimated errors that this kind of model has."""
+    names = "n_components_", "n_augmenting_", "regularization_", "cells_", "estimated_error", "later_error"
+    owners = getattr(model, "manifold_", model), getattr(model, "tuning_", None)
+    return {name.rstrip("_"): getattr(own, name) for own in owners for name in names if hasattr(own, name)}
 
 
 def describe_model(model: Any, method: str) -> list[str]:

@@ -4,8 +4,13 @@ import logging
 from collections.abc import Sequence
 from typing import Any
 
+import pandas as pd
+import xarray as xr
+
 from kernel_manifolds.cli import inputs
+from kernel_manifolds.cli.results import warn_of_results, with_results
 from kernel_manifolds.fields.grids import SOURCE
+from kernel_manifolds.io.run_table import Columns
 from kernel_manifolds.pod.sizes import LAZY_AUGMENTING
 from kernel_manifolds.study.predictions.arrange import Runs
 
@@ -22,7 +27,15 @@ def work_bytes(model: Any, runs: Sequence[Any]) -> float:
     return work + inputs.flattening_bytes(runs) * (model.weights is not None)
 
 
-def train(model: Any, method: str, data: Any, lengths: list[int], parameters: Any, forcing: Any) -> None:
+def train(
+    model: Any,
+    method: str,
+    data: xr.Dataset,
+    lengths: list[int],
+    parameters: Columns | None,
+    results: Columns,
+    forcing: list[pd.DataFrame] | None,
+) -> None:
     def simplest(fields: Any) -> Any:
         """One field goes in as a DataArray, so that in Python the model gives one, unless it has a mesh."""
         field = fields[next(iter(fields))]
@@ -33,7 +46,9 @@ def train(model: Any, method: str, data: Any, lengths: list[int], parameters: An
         rows = runs.rows(whole := runs.share_times())
         if runs.are_series and not whole:
             log.info("The runs' times differ, so time is one more parameter.")
-        model.fit(rows.parameters, simplest(rows.fields), rows.groups)
+        fields = with_results(rows.fields, results, lengths, list(rows.parameters))
+        warn_of_results(dict(runs.parameters))
+        model.fit(rows.parameters, simplest(fields), rows.groups)
     elif method == "dynamics":
         # Files of one snapshot each are one run that was saved step by step.
         runs = Runs(data, [len(lengths)], {}) if max(lengths) == 1 and not parameters else runs

@@ -284,6 +284,7 @@ def mesh_of(fields: xr.Dataset | xr.DataArray, snapshot_dim: Hashable = "snapsho
         names = (*dims[::-1], *(name for name in "ijk" if name not in dims))[:3]
         return Grid((*points.shape[-2::-1], 1, 1)[:3], None, points.reshape(-1, points.shape[-1]), names)
     arrays = [fields] if isinstance(fields, xr.DataArray) else list(fields.values())
+    arrays = [array for array in arrays if set(array.dims) - {snapshot_dim}]  # not a result, such as a drag
     arrays = [array for array in arrays if snapshot_dim in array.dims] or arrays
     return _grid_of(min(arrays, key=lambda array: array.ndim), coords, snapshot_dim) if arrays else None
 

@@ -38,6 +38,13 @@ class Frames:
         self.places = {
             name: place for name, place in places.items() if place and self.first[name].dtype.kind in "fiubc"
         }
+        # A number for each snapshot, such as a drag, goes on the mesh as a constant field.
+        self.results = [
+            name
+            for name in self.names
+            if self.first[name].ndim == 1 and self.first[name].dtype.kind in "fiubc" and self.places
+        ]
+        self.places |= dict.fromkeys(self.results, next(iter(self.places.values()), "point"))
 
     @property
     def n_bytes(self) -> float:
@@ -101,10 +108,13 @@ class Frames:
         """Each time, and real arrays with a row for each point or cell."""
         assert self.mesh is not None
         dims = {name: self.mesh.dims(place) for name, place in self.places.items()}
-        for time, arrays in self._each({name: list(own) for name, own in dims.items()}):
+        for time, arrays in self._each(
+            {name: [] if name in self.results else list(own) for name, own in dims.items()}
+        ):
             found: Arrays = {}
             for name, values in arrays.items():
-                rows = values.reshape(math.prod(dims[name].values()), -1)
+                count = math.prod(dims[name].values())
+                rows = np.full((count, 1), values) if name in self.results else values.reshape(count, -1)
                 for part, real in _real_parts(name, rows[:, 0] if rows.shape[1] == 1 else rows):
                     found[self.places[name], part] = real
             yield time, found

@@ -7,11 +7,13 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 
 from kernel_manifolds.io import pairing
+from kernel_manifolds.io.columns import name_and_units
 from kernel_manifolds.io.contents import Unreadable
 from kernel_manifolds.io.formats.text_dialect import Dialect
 from kernel_manifolds.io.selection import Run
@@ -117,7 +119,7 @@ class Table:
     def _words(self, name: str) -> np.ndarray:
         if "" in (cells := self.cells[name]):
             raise Unreadable(f"{self.source}, line {self.lines[cells.index('')]}: {name} is empty.")
-        return np.array([cell.removeprefix("'") for cell in cells], object)
+        return np.array([normalize("NFC", cell.removeprefix("'")) for cell in cells], object)
 
     def _why_no_category(self, name: str) -> str:
         cells = self.cells[name]
@@ -127,10 +129,8 @@ class Table:
             return f"its cell on line {self.lines[cells.index('')]} is empty"
         if len(words := set(cells)) in (1, len(cells)):
             return "every row has the same word" if len(words) == 1 else "no two rows share a word"
-        if len({word.casefold() for word in words}) < len(words):
-            log.warning(
-                "%s: in %s, words that differ only in capitals are two categories.", self.source, name
-            )
+        for word in sorted(word for word in words if cells.count(word) == 1)[:3]:
+            log.warning("%s: only one row has the %s %r. Check its spelling.", self.source, name, word)
         return ""
 
     def results(self, names: Sequence[str]) -> Columns:
@@ -167,7 +167,9 @@ class Table:
         """The columns of a model's `names`. Its `results`, labels and other words may stand beside them."""
         listed, known = ", ".join(names), {*names, *(UNITS.sub("", name) for name in names)}
         if self.has_header:
-            spare = [name for name in self.cells if name not in known and UNITS.sub("", name) not in results]
+            spare = [
+                name for name in self.cells if name not in known and name_and_units(name)[0] not in results
+            ]
             words = [name for name in spare if name not in self.labels and self._holds_words(name)]
             given = [name for name in self.cells if name in known]
             given += [name for name in spare if name not in (*self.labels, *words)]

@@ -4,7 +4,7 @@ import csv
 import logging
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from kernel_manifolds.io.contents import Unreadable
@@ -17,6 +17,8 @@ MOST_PARAMETERS = 1000
 # Room for titles, and for columns of files, notes and results, before a table is refused unread.
 _SPARE = 100
 UNITS = re.compile(r"\s*[\[(][^\[(]*[\])]$")
+_LINE = re.compile(r"([^\r\n]*)(?:\r*\n|\r|$)")
+_QUOTED_LINES = re.compile(r'((?:[^"\r\n]|(?<![^,;\t|\r\n])"(?:[^"]|"")*+"(?![^,;\t|\r\n]))*+)(?:\r*\n|\r|$)')
 _HEADING = re.compile(r"\S+(?:\s+[\[(][^\])]*[\])])?")
 _DIALECTS = [Dialect(separator, decimal) for decimal in ".," for separator in (",", ";", "\t", "|", None)]
 
@@ -98,11 +100,21 @@ def _text(source: str) -> str:
         return content.decode("cp1252", errors="replace")
 
 
+def _records(text: str) -> Iterator[Line]:
+    """The lines. One goes on where a quoted cell holds a line break, as a spreadsheet's notes do."""
+    number, start = 1, 0
+    while start < len(text) and (match := _LINE.match(text, start)):
+        if match[1].count('"') % 2 and not COMMENT_LINE.match(match[1]):
+            match = _QUOTED_LINES.match(text, start) or match
+        line, breaks = re.subn(r"\r*\n|\r", " ", match[1])
+        yield number, line.rstrip("\x1a") if line.isascii() else line.translate(TYPOGRAPHY)
+        number, start = number + breaks + 1, match.end()
+
+
 def _lines(source: str, most_rows: int | None) -> tuple[list[Line], list[Line]]:
     """The lines that hold something, and the comments. The limits are checked before any cell is parsed."""
     lines, comments = [], []
-    for number, match in enumerate(re.finditer(r"([^\r\n]*)(?:\r*\n|\r|$)", _text(source)), 1):
-        line = match[1].rstrip("\x1a") if match[1].isascii() else match[1].translate(TYPOGRAPHY)
+    for number, line in _records(_text(source)):
         if (comment := COMMENT_LINE.match(line)) and not re.match(r'"?#"?[,;\t]', line):
             comments.append((number, line[comment.end() :]))
         elif (filled := line.strip(' \t,;|"')) and not re.fullmatch(r'"?sep=."?', line.strip(" ")):

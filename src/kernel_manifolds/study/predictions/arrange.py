@@ -1,6 +1,6 @@
 """From runs and their parameters to a surrogate's rows, and from its predictions back to snapshots."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -90,10 +90,14 @@ class Runs:
         return Rows(parameters, fields, groups if 1 < len(self.lengths) < len(groups) else None)
 
 
+def time_dimension(predicted: xr.Dataset) -> Hashable | None:
+    """That of a surrogate whose rows are whole runs."""
+    return next((dim for dim in predicted.dims if dim != SNAPSHOT and counts_time(predicted, dim)), None)
+
+
 def as_runs(predicted: xr.Dataset) -> list[xr.Dataset]:
     """A surrogate's rows along `snapshot` as series of snapshots: one, unless each row is a whole run."""
-    time = next((dim for dim in predicted.dims if dim != SNAPSHOT and counts_time(predicted, dim)), None)
-    if time is None:
+    if (time := time_dimension(predicted)) is None:
         return [predicted]
     rows = (predicted.isel({SNAPSHOT: index}) for index in range(predicted.sizes[SNAPSHOT]))
     return [row.drop_vars(SNAPSHOT, errors="ignore").swap_dims({time: SNAPSHOT}) for row in rows]
