@@ -11,6 +11,7 @@ import mmap
 import os
 import re
 import secrets
+import shutil
 import signal
 import threading
 import time
@@ -52,6 +53,20 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     target = Path(os.path.realpath(os.path.expanduser(path)))
     if target.is_dir():
         raise IsADirectoryError(f"{path} is a folder. Name a file to write.")
+    with hidden_beside(target) as partial:
+        try:
+            yield partial
+            os.replace(partial, target)
+        except (OSError, RuntimeError) as error:
+            if cause := _why_not_written(partial, error):
+                reason = f"could not be written ({cause.strerror or cause})"
+                raise OSError(cause.errno or errno.EIO, reason, os.fspath(path)) from error
+            raise
+
+
+@contextmanager
+def hidden_beside(target: Path) -> Iterator[Path]:
+    """A free name for a file or folder. That is removed after the block, or after a kill by the next one."""
     prefix = f".{target.name[:48]}."  # short enough for any file system, even in four-byte characters
     partial = target.with_name(f"{prefix}{os.getpid()}-{secrets.token_hex(4)}.partial")
     target.parent.mkdir(parents=True, exist_ok=True)
@@ -60,15 +75,15 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     try:
         with _handling([signal.SIGTERM], _end_cleanly, lambda handler: handler == signal.SIG_DFL):
             yield partial
-            os.replace(partial, target)
-    except (OSError, RuntimeError) as error:
-        if cause := _why_not_written(partial, error):
-            reason = f"could not be written ({cause.strerror or cause})"
-            raise OSError(cause.errno or errno.EIO, reason, os.fspath(path)) from error
-        raise
     finally:
         _WRITING.discard(partial)
         _discard(partial)
+
+
+def _remove(partial: Path) -> None:
+    shutil.rmtree(partial, ignore_errors=True)
+    with suppress(OSError):
+        partial.unlink()
 
 
 def _discard(partial: Path) -> None:
@@ -80,14 +95,12 @@ def _discard(partial: Path) -> None:
             _UNCLOSED.remove((partial, file))
     with suppress(OSError):
         os.truncate(partial, 0)
-    with suppress(OSError):
-        partial.unlink()
+    _remove(partial)
 
 
 def _end_cleanly(number: int, _: FrameType | None) -> None:
     for partial in list(_WRITING):
-        with suppress(OSError):
-            partial.unlink()
+        _remove(partial)
     signal.signal(number, signal.SIG_DFL)
     signal.raise_signal(number)
 
@@ -116,7 +129,7 @@ def _remove_leftovers(folder: Path, prefix: str) -> None:
                 # A container gives its processes the same numbers at every start, so the age counts too.
                 is_old = time.time() - leftover.stat().st_mtime > 3600
                 if writer == os.getpid() or is_old or not psutil.pid_exists(writer):
-                    leftover.unlink()
+                    _remove(leftover)
 
 
 def _why_not_written(partial: Path, error: Exception) -> OSError | None:

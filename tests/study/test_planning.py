@@ -234,6 +234,15 @@ def test_run_dim_holds_out_whole_runs_and_a_tilde_is_the_home(configured, tmp_pa
     assert snapshots.groups.tolist() == np.repeat(range(4), 4).tolist()
 
 
+def test_times_choose_each_files_snapshots(configured, tmp_path):
+    values = np.random.default_rng(0).random((6, 7))
+    xr.DataArray(values, {"time": np.arange(6) * 10}, ("time", "x"), "u").to_netcdf(path := tmp_path / "a.nc")
+    case = configured(f"cases: {{x: {{source: {{files: [{path}], times: '10:40'}}}}}}")["x"]
+    np.testing.assert_array_equal(Source(**case.reading("field")).read().train, values[[1, 3]])
+    with pytest.raises(ValueError, match="times"):  # YAML reads it as 640
+        configured(f"cases: {{x: {{source: {{files: [{path}], times: 10:40 }}}}}}")
+
+
 def test_a_stamp_follows_the_steps_that_a_pvd_file_points_to(tmp_path):
     text = (
         '<VTKFile type="Collection"><Collection><DataSet timestep="0" file="s.vtu"/></Collection></VTKFile>'

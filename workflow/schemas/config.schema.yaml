@@ -145,6 +145,12 @@ $defs:
         variable: {$ref: '#/$defs/variable'}
         snapshot_dim: {type: [string, integer]}
         run_dim: {type: [string, integer]}
+        times:
+          description: last, all, a list of times, or a range in quotes such as "1:30"
+          anyOf:
+            - {type: string, pattern: '^(last|all|[-+0-9.eE, ]+|[-+0-9.eE ]*:[-+0-9.eE ]*)$'}
+            - {type: array, minItems: 1, items: {type: number}}
+        patch: {$ref: '#/$defs/variable'}
         parameters: {$ref: '#/$defs/path'}
   advdiff:
     additionalProperties: false

@@ -24,6 +24,7 @@ CHECKED_BYTES = 2**28
 @options.output("The folder for the report, figures, sweeps and models.")
 @options.selection
 @options.run_dim
+@options.times_and_patch
 @options.parameters
 @click.option(
     "-r",
@@ -42,6 +43,8 @@ def compare(
     variables: tuple[str, ...],
     snapshot_dim: str | None,
     run_dim: str | None,
+    times: str | None,
+    patches: tuple[str, ...],
     parameters: Path | None,
     sizes: tuple[int, ...],
     cores: int | None,
@@ -63,7 +66,9 @@ def compare(
     from kernel_manifolds.study.planning.cases import Case
 
     _require_free_folder(output, [*files, *test_files, *filter(None, [parameters])])
-    runs = inputs.open_runs([*files, *test_files], variables, snapshot_dim, run_dim=run_dim)
+    runs = inputs.open_runs([*files, *test_files], variables, snapshot_dim, None, run_dim, times, patches)
+    if parameters and not times and (last := inputs.last_iterates(runs, parameters)) != runs:
+        runs, times = last, "last"
     click.echo(printable(inputs.summary(runs)))
     if parameters:
         table = read_run_table(parameters, runs)
@@ -78,6 +83,8 @@ def compare(
         "variable": list(dict.fromkeys(variables)),
         "snapshot_dim": snapshot_dim,
         "run_dim": run_dim,
+        "times": times,
+        "patch": list(patches),
         "parameters": parameters and os.path.abspath(parameters),
     }
     source |= {key: value for key, value in given.items() if value}

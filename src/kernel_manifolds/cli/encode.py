@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 @options.output("The netCDF file of latent coordinates to write.")
 @options.selection
 @options.run_dim
+@options.times_and_patch
 @click.option(
     "--encoder", type=click.Choice(["linear", "closest"]), help="Instead of the model's own encoder."
 )
@@ -30,6 +31,8 @@ def encode(
     variables: tuple[str, ...],
     snapshot_dim: str | None,
     run_dim: str | None,
+    times: str | None,
+    patches: tuple[str, ...],
     encoder: str | None,
     lazy: bool,
     scheduler: str | None,
@@ -50,7 +53,9 @@ def encode(
     if encoder and "encoder" not in model.get_params():
         raise ValueError(f"--encoder does not apply to {model_path}, a {type(model).__name__} model.")
     model.set_params(**({"encoder": encoder} if encoder else {}))
-    runs = inputs.open_runs(files, variables, snapshot_dim, models.expected_fields(model), run_dim)
+    runs = inputs.open_runs(
+        files, variables, snapshot_dim, models.expected_fields(model), run_dim, times, patches
+    )
     click.echo(printable(inputs.summary(runs)))
     with inputs.snapshots(runs, inputs.flattening_bytes(runs), lazy, scheduler) as data, clock("Encoding"):
         try:

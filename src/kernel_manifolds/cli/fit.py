@@ -26,6 +26,7 @@ PREDICTORS = ("surrogate", "dynamics")
 @click.option("--method", type=click.Choice(list(COMMANDS)), default="kernel_auto", show_default=True)
 @options.selection
 @options.run_dim
+@options.times_and_patch
 @options.parameters
 @options.results
 @click.option("-m", "--n-augmenting", type=NumberOr("all"), help="Augmenting modes: a count or a fraction.")
@@ -71,7 +72,12 @@ PREDICTORS = ("surrogate", "dynamics")
     help="For dynamics, a table for each run: a column for each input, and a row for each snapshot.",
 )
 @click.option("--offset", type=click.Choice(["mean", "none"]), default="mean", show_default=True)
-@click.option("--weights", type=options.INPUT, help="A file of cell volumes, or of a mass matrix.")
+@click.option(
+    "--weights",
+    type=options.UserPath(path_type=Path),
+    metavar="volume|FILE",
+    help="The cells' volumes from the mesh, or a file of cell volumes or of a mass matrix.",
+)
 @click.option(
     "--weights-variable", metavar="NAME", help="The weights' name in that file, or in the first FILE."
 )
@@ -85,6 +91,8 @@ def fit(
     variables: tuple[str, ...],
     snapshot_dim: str | None,
     run_dim: str | None,
+    times: str | None,
+    patches: tuple[str, ...],
     parameters: Path | None,
     results: tuple[str, ...],
     input_tables: tuple[Path, ...],
@@ -109,8 +117,16 @@ def fit(
     from kernel_manifolds.cli.estimators import build, does_not_apply
     from kernel_manifolds.cli.summaries import describe_model, describe_table, model_numbers
     from kernel_manifolds.io.run_table import read_input_tables, read_run_table
+    from kernel_manifolds.io.volumes import cell_volumes
     from kernel_manifolds.io.weights import read_weights
 
+    # A file that is named volume is still that file.
+    by_volume = weights == Path("volume") and not weights.exists()
+    weights = None if by_volume else weights
+    if by_volume and weights_variable:
+        raise click.UsageError(
+            "--weights volume takes the volumes from the mesh. Leave out --weights-variable."
+        )
     inputs.require_writable(output, files)
     for path in filter(None, (weights, parameters, settings["allowed"], *input_tables)):
         inputs.require_separate(output, [path])
@@ -120,7 +136,9 @@ def fit(
         raise does_not_apply("result", method)
     if method == "surrogate" and not parameters:
         raise click.UsageError("--method surrogate needs --parameters, a table with a row for each run.")
-    runs = inputs.open_runs(files, variables, snapshot_dim, run_dim=run_dim)
+    runs = inputs.open_runs(files, variables, snapshot_dim, None, run_dim, times, patches)
+    if method == "surrogate" and not times:
+        runs = inputs.last_iterates(runs, parameters)
     answer = Answer(as_json)
     answer.say(inputs.summary(runs))
     columns, outputs, paired = None, {}, {}
@@ -144,7 +162,9 @@ def fit(
 
     model = build(method, settings)
     reducer = model.manifold if method == "dynamics" else model
-    if weights or weights_variable:
+    if by_volume:
+        reducer.set_params(weights=cell_volumes(runs[0].data))
+    elif weights or weights_variable:
         source = weights or Path(runs[0].name.removesuffix("[0]" if run_dim else ""))
         reducer.set_params(weights=read_weights(source, weights_variable))
     with inputs.snapshots(runs, work_bytes(reducer, runs), lazy, scheduler) as data, clock("Fitting"):

@@ -35,6 +35,8 @@ def forecasts(
     variables: Sequence[str],
     snapshot_dim: str | None,
     run_dim: str | None,
+    times: str | None,
+    patches: tuple[str, ...],
 ) -> tuple[int, Iterator[Series]]:
     """How many there are, and one for each run of `initial` or for each row of parameters."""
     if initial is None or steps is None:
@@ -58,7 +60,9 @@ def forecasts(
                 "start, and one after each step."
             )
 
-    runs = open_runs([initial], variables, snapshot_dim, expected_fields(model.manifold_), run_dim)
+    runs = open_runs(
+        [initial], variables, snapshot_dim, expected_fields(model.manifold_), run_dim, times, patches
+    )
     say(summary(runs))
     count = max(len(runs), len(rows))
     if {len(runs), len(rows)} - {1, count}:

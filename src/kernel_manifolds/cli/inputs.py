@@ -13,6 +13,7 @@ from kernel_manifolds import machine
 from kernel_manifolds.cli.console import bar, bar_options
 from kernel_manifolds.io.formats.zarr_store import is_zarr
 from kernel_manifolds.io.loading import common_dtype, matching
+from kernel_manifolds.io.run_table import read_run_table
 from kernel_manifolds.io.selection import Expected, Run
 from kernel_manifolds.io.snapshots import LISTED_RUNS, describe, header, read_runs
 from kernel_manifolds.io.snapshots import open_runs as open_source_runs
@@ -46,9 +47,12 @@ def open_runs(
     return runs
 
 
-def last_iterates(runs: Sequence[Run]) -> list[Run]:
-    """A steady solver's result is its last iterate. Other runs stay as they are."""
-    if not all(are_iterates(run.data) for run in runs) or all(run.n_snapshots == 1 for run in runs):
+def last_iterates(runs: Sequence[Run], table: Path | None = None) -> list[Run]:
+    """A steady solver's result is its last iterate, unless the table of parameters has a row for each."""
+    n_snapshots = sum(run.n_snapshots for run in runs)
+    if n_snapshots == len(runs) or not all(are_iterates(run.data) for run in runs):
+        return list(runs)
+    if table and len(read_run_table(table, runs)) == n_snapshots:
         return list(runs)
     log.info("These runs are steady, so only the last iterate of each is used. --times all keeps the others.")
     return [at_times(run, "last") for run in runs]

@@ -13,6 +13,7 @@ from kernel_manifolds.cli.console import clock, printable
 @options.files
 @options.selection
 @options.run_dim
+@options.times_and_patch
 @click.option(
     "--modes", default=10, type=click.IntRange(0), show_default=True, help="Singular values to show."
 )
@@ -24,6 +25,8 @@ def inspect(
     variables: tuple[str, ...],
     snapshot_dim: str | None,
     run_dim: str | None,
+    times: str | None,
+    patches: tuple[str, ...],
     modes: int,
     as_json: bool,
     lazy: bool,
@@ -42,7 +45,7 @@ def inspect(
 
     if len(files) == 1 and not variables and (path := files[0].expanduser()).is_file() and is_model(path):
         return _inspect_model(path, as_json)
-    runs = inputs.open_runs(files, variables, snapshot_dim, run_dim=run_dim)
+    runs = inputs.open_runs(files, variables, snapshot_dim, None, run_dim, times, patches)
     click.echo(printable(inputs.summary(runs)), err=as_json)
     work = inputs.pod_bytes(runs, max(1, modes), "Lower --modes")
     with inputs.snapshots(runs, work, lazy, scheduler) as data, clock("POD"):

@@ -28,6 +28,7 @@ from kernel_manifolds.cli.console import clock
 @options.output("The fields to write. The suffix picks the format: .nc, .pvd, .xdmf, .e, .npy or .csv.")
 @options.selection
 @options.run_dim
+@options.times_and_patch
 @options.as_json
 def predict(
     model_path: Path, at: tuple[str, ...], std: bool, output: Path, as_json: bool, **forecast: Any
@@ -56,7 +57,9 @@ def predict(
     kind, answer = type(model).__name__, Answer(as_json)
     if kind == "Surrogate":
         if given := [name for name, value in forecast.items() if value not in (None, ())]:
-            flag = "--variable" if given[0] == "variables" else "--" + given[0].replace("_", "-")
+            flag = "--" + {"variables": "variable", "patches": "patch"}.get(
+                given[0], given[0].replace("_", "-")
+            )
             raise ValueError(f"{flag} is for a forecast, but {model_path} is a surrogate. Give only --at.")
         from kernel_manifolds.cli.predictions import Predictions
 

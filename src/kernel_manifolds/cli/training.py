@@ -47,6 +47,9 @@ def train(
         if runs.are_series and not whole:
             log.info("The runs' times differ, so time is one more parameter.")
         fields = with_results(rows.fields, results, lengths, list(rows.parameters))
+        if isinstance(volumes := model.weights, xr.Dataset):  # a result counts as an average cell does
+            mean = next(iter(volumes.values())).mean()
+            model.set_params(weights=volumes.assign({name: mean for name in fields if name not in volumes}))
         warn_of_results(dict(runs.parameters))
         model.fit(rows.parameters, simplest(fields), rows.groups)
     elif method == "dynamics":

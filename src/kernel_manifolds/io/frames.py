@@ -3,8 +3,6 @@
 import logging
 import math
 import re
-import shutil
-import tempfile
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import chain
@@ -19,6 +17,7 @@ from kernel_manifolds.fields.grids import SNAPSHOT
 from kernel_manifolds.fields.mesh import Grid, Mesh, mesh_of, place_of
 from kernel_manifolds.fields.samples import is_time
 from kernel_manifolds.io.steps import Arrays
+from kernel_manifolds.storage import hidden_beside
 
 log = logging.getLogger(__name__)
 
@@ -172,23 +171,20 @@ def folder_beside(path: Path, pattern: str) -> Iterator[tuple[Path, Path, Callab
         raise ValueError(
             f"Writing {path} would replace {folder}, which holds {others[0]}. Choose another name."
         )
-    path.parent.mkdir(parents=True, exist_ok=True)
-    hidden = Path(tempfile.mkdtemp(".partial", f".{folder.name[:48]}.", path.parent))
-    new, old = hidden / "new", hidden / "old"
+    with hidden_beside(folder.absolute()) as hidden:
+        new, old = hidden / "new", hidden / "old"
 
-    def finish() -> None:
-        if folder.exists():
-            folder.rename(old)
-        new.rename(folder)
+        def finish() -> None:
+            if folder.exists():
+                folder.rename(old)
+            new.rename(folder)
 
-    try:
-        new.mkdir()
-        yield new, folder, finish
-    except BaseException:
-        if not new.exists() and folder.exists():
-            folder.rename(new)
-        if old.exists():
-            old.rename(folder)
-        raise
-    finally:
-        shutil.rmtree(hidden, ignore_errors=True)
+        new.mkdir(parents=True)
+        try:
+            yield new, folder, finish
+        except BaseException:
+            if not new.exists() and folder.exists():
+                folder.rename(new)
+            if old.exists():
+                old.rename(folder)
+            raise

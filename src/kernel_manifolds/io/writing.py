@@ -12,7 +12,7 @@ import xarray as xr
 from kernel_manifolds.fields.grids import SNAPSHOT
 from kernel_manifolds.fields.mesh import mesh_of, place_of
 from kernel_manifolds.fields.samples import counts_time, is_surely_space, largest_variable
-from kernel_manifolds.io.formats import exodus_writer, netcdf, npy, tables, vtk, xdmf_writer
+from kernel_manifolds.io.formats import exodus_writer, netcdf, npy, pvd, tables, vtk, xdmf_writer
 from kernel_manifolds.io.formats.netcdf import write_plain as write_plain
 from kernel_manifolds.io.formats.vtk_readers import require_vtk
 from kernel_manifolds.io.frames import Frames, folder_of
@@ -22,7 +22,7 @@ from kernel_manifolds.storage import PathLike
 log = logging.getLogger(__name__)
 
 WRITERS = {
-    ".pvd": vtk.write_pvd,
+    ".pvd": pvd.write_pvd,
     ".xdmf": xdmf_writer.write_xdmf,
     ".xmf": xdmf_writer.write_xdmf,
     ".e": exodus_writer.write_exodus,
@@ -141,7 +141,7 @@ def written_with(path: Path) -> list[Path]:
     writer = WRITERS.get(path.suffix.lower())
     return [
         path,
-        *[folder_of(path)] * (writer is vtk.write_pvd),
+        *[folder_of(path)] * (writer is pvd.write_pvd),
         *[xdmf_writer.heavy_file(path)] * (writer is xdmf_writer.write_xdmf),
     ]
 

@@ -2,22 +2,18 @@
 
 import json
 import logging
-import os
 import re
 import struct
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
-from xml.sax.saxutils import escape
 
 import numpy as np
 import xarray as xr
 
-from kernel_manifolds.fields.mesh import Cell, Grid, Mesh, in_space, spans
 from kernel_manifolds.io.contents import (
     Unreadable,
     bytes_of,
@@ -27,10 +23,9 @@ from kernel_manifolds.io.contents import (
     require_plausible,
 )
 from kernel_manifolds.io.formats.text import ends_cleanly
-from kernel_manifolds.io.formats.vtk_readers import File, Session, require_vtk, steps_of
-from kernel_manifolds.io.frames import Frames, folder_beside
+from kernel_manifolds.io.formats.vtk_readers import File, Session, steps_of
 from kernel_manifolds.io.steps import ArrayKey, Piece, Step, as_dataset, in_time_order, mesh_difference
-from kernel_manifolds.storage import atomic_path, hdf5_file
+from kernel_manifolds.storage import hdf5_file
 
 log = logging.getLogger(__name__)
 
@@ -201,100 +196,3 @@ def open_vtkhdf(path: Path, wanted: Sequence[str]) -> xr.Dataset:
                 return as_dataset(steps, first, wanted, "VTKHDF", may_move=True)
             break
     return as_dataset(steps, first, wanted, "VTKHDF")
-
-
-def write_pvd(frames: Frames, path: Path) -> None:
-    """The list `path`, and a file for each step in a folder beside it."""
-    require_vtk(f"Writing {path}")
-
-    def vtk(module: str) -> Any:
-        return import_module(f"vtkmodules.{module}")
-
-    def convert(values: Any, name: str = "") -> Any:
-        array = vtk("util.numpy_support").numpy_to_vtk(np.ascontiguousarray(values), deep=True)
-        array.SetName(name)
-        return array
-
-    data, kind, suffix = _data_set(frames.require_mesh(path), vtk, convert)
-    writer = getattr(vtk("vtkIOXML"), f"vtkXML{kind}Writer")()
-    writer.SetInputData(data)
-    writer.EncodeAppendedDataOff()
-    writer.SetCompressionLevel(1)
-    for source in writer, writer.GetExecutive():
-        source.AddObserver("ErrorEvent", lambda *_: None)  # or VTK prints it
-    escapes = _escapes_names(vtk, convert)
-    root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
-    collection = ElementTree.SubElement(root, "Collection")
-    with (
-        folder_beside(path, r"step_[0-9]+\.vt[urs]") as (partial_folder, folder, finish),
-        atomic_path(path) as listing,
-    ):
-        for index, (time, arrays) in enumerate(frames.steps()):
-            for (place, name), values in arrays.items():
-                target = data.GetPointData() if place == "point" else data.GetCellData()
-                target.AddArray(convert(values, name if escapes else escape(name, {'"': "&quot;"})))
-            file = f"step_{index:0{len(str(frames.n_snapshots))}}{suffix}"
-            writer.SetFileName(os.fspath(partial_folder / file))
-            if not writer.Write() or writer.GetErrorCode():
-                raise OSError(f"{path} could not be written. Check the disk's free space.")
-            ElementTree.SubElement(
-                collection, "DataSet", timestep=repr(time), part="0", file=f"{folder.name}/{file}"
-            )
-        ElementTree.indent(root)
-        ElementTree.ElementTree(root).write(listing, "utf-8", xml_declaration=True)
-        finish()
-
-
-def _escapes_names(vtk: Any, convert: Any) -> bool:
-    """Whether this version's writers put an array's name into XML as text. Some paste it in as it is."""
-    data, writer = vtk("vtkCommonDataModel").vtkImageData(), vtk("vtkIOXML").vtkXMLImageDataWriter()
-    data.SetDimensions(1, 1, 1)
-    data.GetPointData().AddArray(convert(np.zeros(1), "a<b"))
-    writer.SetInputData(data)
-    writer.WriteToOutputStringOn()
-    writer.Write()
-    return "a<b" not in writer.GetOutputString()
-
-
-def _data_set(mesh: Mesh | Grid, vtk: Any, convert: Any) -> tuple[Any, str, str]:
-    """VTK's object for a mesh, the name of its kind, and its files' suffix."""
-    model = vtk("vtkCommonDataModel")
-    if isinstance(mesh, Grid) and mesh.axes is not None:
-        data = model.vtkRectilinearGrid()
-        data.SetDimensions(*mesh.shape)
-        for name, axis in zip("XYZ", mesh.axes, strict=True):
-            getattr(data, f"Set{name}Coordinates")(convert(axis, name.lower()))
-        return data, "RectilinearGrid", ".vtr"
-    points = vtk("vtkCommonCore").vtkPoints()
-    points.SetData(convert(in_space(mesh.points).astype(np.result_type(mesh.points, np.float32)), "Points"))
-    data = model.vtkStructuredGrid() if isinstance(mesh, Grid) else model.vtkUnstructuredGrid()
-    data.SetPoints(points)
-    if isinstance(mesh, Grid):
-        data.SetDimensions(*mesh.shape)
-        return data, "StructuredGrid", ".vts"
-
-    def cell_array(sizes: Any, entries: Any) -> Any:
-        cells = model.vtkCellArray()
-        offsets = np.concatenate([[0], np.cumsum(sizes)])
-        cells.SetData(convert(offsets.astype(np.int64)), convert(entries.astype(np.int64)))
-        return cells
-
-    mesh = mesh.with_vertices()
-    types = convert(mesh.types.astype(np.uint8))
-    owners, starts, sizes = mesh.polyhedron_faces()
-    if not len(owners):
-        data.SetCells(types, cell_array(mesh.sizes, mesh.connectivity))
-        return data, "UnstructuredGrid", ".vtu"
-    # VTK lists each polyhedron's distinct nodes, and its faces apart from them.
-    face_nodes, n_cells = mesh.connectivity[spans(starts, sizes)], len(mesh.types)
-    pairs = np.unique(np.repeat(owners, sizes) * len(mesh.points) + face_nodes)
-    is_plain = np.repeat(mesh.types != Cell.POLYHEDRON, mesh.sizes)
-    cells = np.concatenate([np.repeat(np.arange(n_cells), mesh.sizes)[is_plain], pairs // len(mesh.points)])
-    nodes = np.concatenate([mesh.connectivity[is_plain], pairs % len(mesh.points)])
-    data.SetPolyhedralCells(
-        types,
-        cell_array(np.bincount(cells, minlength=n_cells), nodes[np.argsort(cells, kind="stable")]),
-        cell_array(np.bincount(owners, minlength=n_cells), np.arange(len(owners))),
-        cell_array(sizes, face_nodes),
-    )
-    return data, "UnstructuredGrid", ".vtu"

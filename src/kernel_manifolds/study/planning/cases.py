@@ -88,7 +88,7 @@ class Case:
             "variable": self.fields[field]["variable"],
             "snapshot_dim": "snapshot" if self.problem else self.source.get("snapshot_dim"),
             "run_dim": self.source.get("run_dim"),
-        }
+        } | {key: self.source[key] for key in ("times", "patch") if key in self.source}
 
     def run(self, name: str) -> Run:
         for run in self.runs:

@@ -27,7 +27,7 @@ RESERVED_FIELDS = {"figures", "snapshots"}
 MOST_STEPS = 10**7
 
 _PATH_KEYS = {"files", "test_files", "mesh", "norma", "parameters"}
-_TEXT_KEYS = {"title", "results", "select", "variable", "snapshot_dim", "run_dim", *_PATH_KEYS}
+_TEXT_KEYS = {"title", "results", "select", "variable", "snapshot_dim", "run_dim", "patch", *_PATH_KEYS}
 _WHOLE_KEYS = {"kernel", "features", "grid"}
 _EXPONENT_FORM = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+")
 

@@ -16,6 +16,7 @@ from kernel_manifolds.arrays import Matrix, Vector
 from kernel_manifolds.fields.grids import SNAPSHOT
 from kernel_manifolds.io.run_table import read_run_table
 from kernel_manifolds.io.snapshots import read_runs
+from kernel_manifolds.io.times import are_iterates
 from kernel_manifolds.manifolds.kernel import KernelManifold
 from kernel_manifolds.methods import METHODS, resolve
 from kernel_manifolds.model_file import load
@@ -65,6 +66,8 @@ class Trial:
         columns = {name: np.asarray(column, dtype=float) for name, column in columns.items()}
         is_by_run = all(len(column) == len(listed) for column in columns.values())
 
+        if is_by_run and not source.times and lengths.max() > 1 and are_iterates(listed[0].data):
+            logger.warning("These runs are steady, but their iterates are learnt as time. Set `times: last`.")
         tested = is_test if is_by_run else np.repeat(is_test, lengths)
         if test_runs:
             test_fields, counts = read_runs(test_runs), (lengths[~is_test], lengths[is_test])

@@ -43,6 +43,8 @@ class Source:
     variable: str | list[str] | None = None
     snapshot_dim: str | int | None = None
     run_dim: str | int | None = None
+    times: str | list[float] | None = None
+    patch: str | list[str] | None = None
 
     def runs(self) -> tuple[list[Run], list[Run]]:
         """The training runs and the test runs, opened but not read."""
@@ -56,7 +58,14 @@ class Source:
         for place in paths:
             path, index = (place["path"], place["index"]) if isinstance(place, dict) else (place, 0)
             if repr(path) not in opened:
-                opened[repr(path)] = open_runs(path, self.variable, self.snapshot_dim, run_dim=self.run_dim)
+                opened[repr(path)] = open_runs(
+                    path,
+                    self.variable,
+                    self.snapshot_dim,
+                    run_dim=self.run_dim,
+                    times=self.times,
+                    patch=self.patch,
+                )
             runs.append(opened[repr(path)][index])
         return runs
 
