@@ -18,7 +18,8 @@ def morphed(*meshes):
 
 def assert_moves(before, after, pairs):
     for old, new in pairs:
-        assert (is_there := np.abs(before - old) < 1e-4).any()
+        is_there = np.abs(before - old) < 1e-4
+        assert is_there.any()
         np.testing.assert_allclose(after[is_there], new, atol=1e-4)
 
 

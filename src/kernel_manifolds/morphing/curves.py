@@ -55,7 +55,7 @@ class Curve:
         return lengths / lengths[-1]
 
     def mean(self, values: Matrix) -> Vector:
-        return np.trapezoid(values, self.along, axis=0)
+        return np.asarray(np.trapezoid(values, self.along, axis=0))
 
     @cached_property
     def landmarks(self) -> Landmarks:

@@ -18,7 +18,8 @@ class Extension:
     def __init__(self, blocks: list[Block], points: Matrix, given: Indices) -> None:
         self._blocks, self._points, self._given = blocks, points, given
         self._free = np.setdiff1d(np.concatenate([block.corners.ravel() for block in blocks]), given)
-        stiffness = sum(_stiffness(block, points) for block in blocks)[self._free]
+        first, *others = (_stiffness(block, points) for block in blocks)
+        stiffness = sum(others, first)[self._free]
         self._coupling = stiffness[:, given]
         options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
         self._factors = splu(stiffness[:, self._free].tocsc(), **options)

@@ -68,7 +68,7 @@ def _warn_of_lone_corners(pairings: Mapping[str, _Pairing], shared: list[Mask]) 
     for name, pairing in pairings.items():
         counts[name] = sum(curve.landmarks.is_sharp.sum() for curve in pairing.curves)
         for curve, found, is_shared in zip(pairing.curves, pairing.landmarks, shared, strict=True):
-            is_lone |= np.delete(curve.landmarks.is_sharp, found[is_shared]).any()
+            is_lone |= any(np.delete(curve.landmarks.is_sharp, found[is_shared]))
     if is_lone:
         fewest, *_, most = sorted(counts, key=counts.__getitem__)
         warnings.warn(
@@ -118,7 +118,7 @@ class _Reference:
         moved, axes = domain.mesh.points.copy(), domain.axes
         moved[:, axes] = self._inside(points[:, : len(axes)])
         back = np.flatnonzero(~domain.is_used)
-        moved[np.ix_(back, axes)] = moved[np.ix_(domain.twins[back], axes)]
+        moved[back[:, None], axes] = moved[domain.twins[back, None], axes]
         for axis in set(range(min(moved.shape[1], theirs.domain.mesh.points.shape[1]))) - set(axes):
             old, new = moved[:, axis], theirs.domain.mesh.points[:, axis]
             moved[:, axis] = np.interp(old, [old.min(), old.max()], [new.min(), new.max()])
