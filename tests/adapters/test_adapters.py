@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+import xarray as xr
 from sklearn.exceptions import NotFittedError
 
 from kernel_manifolds import POD, FeatureManifold, KernelManifold, adapters
@@ -116,3 +117,14 @@ def test_a_missing_peer_is_named(monkeypatch):
     adapters._joined.cache_clear()
     with pytest.raises(ImportError, match="pip install ezyrb"):
         ezyrb_reduction(POD(2))
+
+
+@pytest.mark.parametrize("is_fitted", [False, True])
+def test_complex_snapshots_come_back_complex(opinf, is_fitted):
+    states, manifold = np.exp(1j * (X - TIMES)), POD(2)
+    if is_fitted:
+        manifold.fit(xr.DataArray(states.T, dims=("time", "x")))
+    basis = opinf_basis(manifold).fit(states)
+    assert basis.full_state_dimension == len(X)
+    np.testing.assert_allclose(basis.decompress(basis.compress(states)), states, atol=1e-12)
+    np.testing.assert_allclose(basis.decompress(basis.compress(states[:, 3]), [5]), states[[5], 3])

@@ -1,5 +1,6 @@
 import importlib
 import logging
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -53,3 +54,51 @@ def damage():
             path.write_bytes(whole)
 
     return check
+
+
+@pytest.fixture(scope="session")
+def ideal_cell(vtk):
+    """The nodes of a cell of this type, at VTK's own parametric coordinates."""
+
+    def nodes(kind):
+        (cell := vtk.vtkGenericCell()).SetCellType(kind)
+        points = np.reshape(cell.GetRepresentativeCell().GetParametricCoords(), (-1, 3))
+        if kind in (14, 27):  # a pyramid's are those of a cube whose top is drawn together
+            points[4] = 0.5, 0.5, 1
+            points[9:] = (points[: len(points[9:])] + points[4]) / 2
+        return points
+
+    return nodes
+
+
+@pytest.fixture(scope="session")
+def last_step(vtk):
+    """The times, and the last step, by VTK's readers."""
+
+    def read(path):
+        if path.suffix == ".pvd":
+            entries = list(ElementTree.parse(path).iter("DataSet"))
+            reader, times = (
+                vtk.vtkXMLGenericDataObjectReader(),
+                [float(entry.get("timestep")) for entry in entries],
+            )
+            reader.SetFileName(str(path.parent / entries[-1].get("file")))
+            reader.Update()
+            return times, reader.GetOutputDataObject(0)
+        reader = vtk.vtkXdmfReader() if path.suffix == ".xdmf" else vtk.vtkExodusIIReader()
+        reader.SetFileName(str(path))
+        reader.UpdateInformation()
+        times = list(reader.GetOutputInformation(0).Get(vtk.vtkStreamingDemandDrivenPipeline.TIME_STEPS()))
+        if path.suffix == ".xdmf":
+            reader.UpdateTimeStep(times[-1])
+            return times, reader.GetOutputDataObject(0)
+        for kind in reader.NODAL, reader.ELEM_BLOCK:
+            reader.SetAllArrayStatus(kind, 1)
+        reader.UpdateTimeStep(times[-1])
+        append, blocks = vtk.vtkAppendFilter(), reader.GetOutput().GetBlock(0)
+        for index in range(blocks.GetNumberOfBlocks()):
+            append.AddInputData(blocks.GetBlock(index))
+        append.Update()
+        return times, append.GetOutput()
+
+    return read

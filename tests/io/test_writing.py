@@ -1,7 +1,6 @@
 """What is written reads back, with VTK's own readers and with ours, or is not there at all."""
 
 import csv
-from xml.etree import ElementTree
 
 import dask
 import numpy as np
@@ -43,37 +42,9 @@ def fields_on(mesh):
     return xr.Dataset(variables, mesh.coords() | {"time": ("snapshot", TIMES)})
 
 
-def last_step(vtk, path):
-    """The times, and the last step, by VTK's readers."""
-    if path.suffix == ".pvd":
-        entries = list(ElementTree.parse(path).iter("DataSet"))
-        reader, times = (
-            vtk.vtkXMLGenericDataObjectReader(),
-            [float(entry.get("timestep")) for entry in entries],
-        )
-        reader.SetFileName(str(path.parent / entries[-1].get("file")))
-        reader.Update()
-        return times, reader.GetOutputDataObject(0)
-    reader = vtk.vtkXdmfReader() if path.suffix == ".xdmf" else vtk.vtkExodusIIReader()
-    reader.SetFileName(str(path))
-    reader.UpdateInformation()
-    times = list(reader.GetOutputInformation(0).Get(vtk.vtkStreamingDemandDrivenPipeline.TIME_STEPS()))
-    if path.suffix == ".xdmf":
-        reader.UpdateTimeStep(times[-1])
-        return times, reader.GetOutputDataObject(0)
-    for kind in reader.NODAL, reader.ELEM_BLOCK:
-        reader.SetAllArrayStatus(kind, 1)
-    reader.UpdateTimeStep(times[-1])
-    append, blocks = vtk.vtkAppendFilter(), reader.GetOutput().GetBlock(0)
-    for index in range(blocks.GetNumberOfBlocks()):
-        append.AddInputData(blocks.GetBlock(index))
-    append.Update()
-    return times, append.GetOutput()
-
-
 @pytest.mark.parametrize("suffix", [".pvd", ".xdmf", ".e"])
 @pytest.mark.parametrize("kind", MESHES)
-def test_vtk_reads_back_the_mesh_times_and_names(vtk, tmp_path, kind, suffix):
+def test_vtk_reads_back_the_mesh_times_and_names(vtk, last_step, tmp_path, kind, suffix):
     fields, path = fields_on(MESHES[kind]), tmp_path / f"a & b{suffix}"
     if (kind, suffix) == ("polyhedra", ".e"):
         with pytest.raises(ValueError, match="polyhedra"):
@@ -85,7 +56,7 @@ def test_vtk_reads_back_the_mesh_times_and_names(vtk, tmp_path, kind, suffix):
         np.testing.assert_array_equal(ours[name], variable, name)
     if (kind, suffix) == ("polyhedra", ".xdmf"):  # they came with XDMF 3, and this reader is of XDMF 2
         return
-    times, data = last_step(vtk, path)
+    times, data = last_step(path)
     assert (times, data.GetNumberOfCells()) == (TIMES, flat.sizes["element"])
     v = data.GetPointData().GetArray("v") or data.GetPointData().GetArray("v_")
     np.testing.assert_array_equal(vtk.vtk_to_numpy(data.GetCellData().GetArray("p")), flat.p[-1])

@@ -18,6 +18,7 @@ import xarray as xr
 from kernel_manifolds.fields.grids import SNAPSHOT
 from kernel_manifolds.io.contents import Unreadable, natural_key, reading, series_pattern
 from kernel_manifolds.io.formats import (
+    calculix,
     cgns,
     comsol,
     ensight,
@@ -59,6 +60,7 @@ FOLDER_SUFFIXES = (
     vtk.PIECES,
     BINARY_SUFFIXES,
     MORE_BINARY_SUFFIXES,
+    (calculix.SUFFIX,),
     (".csv", ".tsv"),
     (".dat", ".vec", ".tec", ".plt"),
     (".txt",),
@@ -297,6 +299,8 @@ def _format(paths: list[Path], wanted: Sequence[str]) -> tuple[str, Reader]:
         return "VTK", partial(vtk.open_series, paths)
     if suffix in xdmf.SUFFIXES or re.search(rb"\A\W*<.*<Xdmf\b", b"<" + head[:300], re.S):
         return "XDMF", partial(xdmf.open_xdmf, path)
+    if suffix == calculix.SUFFIX:
+        return "CalculiX", partial(calculix.open_frd, path)
     if suffix in ensight.SUFFIXES:
         return "EnSight", partial(ensight.open_ensight, path)
     if suffix == nek5000.SUFFIX:

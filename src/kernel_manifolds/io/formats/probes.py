@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -29,9 +30,15 @@ def files_of(folder: Path) -> list[Path]:
             for file in sorted(own.iterdir())
             if file.is_file() and "." not in file.name[:1]
         ]
-        if files and MARK.match(head_of(files[0])):
-            return [file for file in files if MARK.match(head_of(file))]
+        if files and _holds_probes(files[0]):
+            return list(filter(_holds_probes, files))
     return []
+
+
+def _holds_probes(file: Path) -> bool:
+    with suppress(Unreadable):  # a binary file
+        return MARK.match(head_of(file)) is not None
+    return False
 
 
 def open_probes(path: Path, wanted: Sequence[str]) -> xr.Dataset:

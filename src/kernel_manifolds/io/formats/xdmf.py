@@ -40,7 +40,7 @@ TOPOLOGIES = [
     *[("pyramid_13", 39, 27, 13), ("wedge_15", 40, 26, 15), ("wedge_18", 41, 32, 18)],
     *[("hexahedron_20", 48, 25, 20), ("hexahedron_24", 49, 33, 24), ("hexahedron_27", 50, 29, 27)],
 ]
-# VTK cannot read cell data on a flat grid, so that is written as cells, with its shape under this name.
+# VTK reads no cell data on a flat grid, and no Matrix on any. Those go as cells, with the shape noted so.
 GRID_HINT = "structured_points"
 # A Tensor6 is xx, xy, xz, yy, yz, zz. These are their places in VTK's order, which our fields have.
 TENSOR6 = [0, 3, 5, 1, 4, 2]

@@ -1,6 +1,7 @@
 """Writes fields and their mesh as XDMF, with the arrays in an HDF5 file beside it."""
 
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -37,8 +38,10 @@ def write_xdmf(frames: Frames, path: Path) -> None:
             raise ValueError(
                 f"Writing {path} would overwrite {heavy}, which another program wrote. Choose another name."
             )
-    hints = []
-    if isinstance(mesh, Grid) and 1 in mesh.shape and "cell" in frames.places.values():
+    hints, batches = [], frames.batches()
+    first = next(batches)
+    has_matrix = any(values.shape[1:] not in _KINDS for values in first[0][1].values())
+    if isinstance(mesh, Grid) and (has_matrix or (1 in mesh.shape and "cell" in frames.places.values())):
         hints = [Element("Information", Name=GRID_HINT, Value=" ".join(map(str, mesh.shape)))]
         mesh = mesh.unstructured()
     root = Element("Xdmf", Version="3.0")
@@ -46,7 +49,7 @@ def write_xdmf(frames: Frames, path: Path) -> None:
         SubElement(root, "Domain"), "Grid", Name="fields", GridType="Collection", CollectionType="Temporal"
     )
     with atomic_path(path) as partial_path, atomic_path(heavy) as partial_heavy:
-        for batch in frames.batches():
+        for batch in chain([first], batches):
             with hdf5_file(partial_heavy, "r+" if len(series) else "w") as file:
                 store = partial(_store, file, heavy.name)
                 if not len(series):
