@@ -27,15 +27,14 @@ def predict(configured, tmp_path, monkeypatch):
     """Take runs and their table through the stages, with POD at r = 1 for the paper's method."""
     monkeypatch.chdir(tmp_path)
 
-    def run(runs, table, settings="", **changes):
+    def run(runs, table, settings="", results="[]", **changes):
         names = [f"run{index}.nc" for index in range(len(runs))]
         for name, values in zip(names, runs, strict=True):
             times = {"time": np.linspace(0, 1, len(values))}
             xr.Dataset({"u": (("time", "x"), values)}, times).to_netcdf(name)
         (tmp_path / "runs.csv").write_text(table)
-        case = configured(
-            f"cases: {{mine: {{source: {{files: {names}, parameters: runs.csv}}, {settings}}}}}"
-        )["mine"]
+        given = f"files: {names}, parameters: runs.csv, results: {results}"
+        case = configured(f"cases: {{mine: {{source: {{{given}}}, {settings}}}}}")["mine"]
         source, scale = Source(**case.reading("field")), case.fields["field"]["scale"]
         write_pod(source, {"modes": None, "scale": scale, "keep_test": True, "split": ""}, "pod.nc")
         POD(1).fit(runs[0] / scale).save("pod_model.nc")
@@ -46,6 +45,12 @@ def predict(configured, tmp_path, monkeypatch):
 
 
 BY_FILE = "<b>rate,file\n" + "".join(f"{RATES[index]},run{index}\n" for index in (6, 0, 3, 1, 5, 2, 4))
+
+
+def test_a_result_is_no_parameter(predict):
+    table = "rate,drag\n" + "".join(f"{rate},{rate**2}\n" for rate in RATES)
+    result = predict(list(map(decay, RATES)), table, results="[drag]")
+    assert result["parameter"].values.tolist() == ["rate", "time"]
 
 
 @pytest.mark.parametrize(("metric", "on_fields"), [("relative_l2", False), ("relative_l1", True)])

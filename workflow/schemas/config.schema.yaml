@@ -152,6 +152,7 @@ $defs:
             - {type: array, minItems: 1, items: {type: number}}
         patch: {$ref: '#/$defs/variable'}
         parameters: {$ref: '#/$defs/path'}
+        results: {type: array, items: {type: string}}
   advdiff:
     additionalProperties: false
     properties:

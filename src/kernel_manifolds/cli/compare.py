@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from kernel_manifolds.cli import options
+from kernel_manifolds.cli.answers import Answer
 from kernel_manifolds.cli.console import printable
 
 CASE, FIELD = "comparison", "field"
@@ -26,6 +27,7 @@ CHECKED_BYTES = 2**28
 @options.run_dim
 @options.times_and_patch
 @options.parameters
+@options.results
 @click.option(
     "-r",
     "--n-components",
@@ -36,6 +38,7 @@ CHECKED_BYTES = 2**28
 )
 @click.option("--cores", type=click.IntRange(1), help="The cores to use.  [default: all]")
 @options.scheduler
+@options.as_json
 def compare(
     files: tuple[Path, ...],
     test_files: tuple[Path, ...],
@@ -46,9 +49,11 @@ def compare(
     times: str | None,
     patches: tuple[str, ...],
     parameters: Path | None,
+    results: tuple[str, ...],
     sizes: tuple[int, ...],
     cores: int | None,
     scheduler: str | None,
+    as_json: bool,
 ) -> None:
     """Run every method on the files, and write a report.
 
@@ -65,15 +70,18 @@ def compare(
     from kernel_manifolds.storage import atomic_path
     from kernel_manifolds.study.planning.cases import Case
 
+    if results and not parameters:
+        raise click.UsageError("--result names a column of --parameters. Give that table too.")
+    answer = Answer(as_json)
     _require_free_folder(output, [*files, *test_files, *filter(None, [parameters])])
     runs = inputs.open_runs([*files, *test_files], variables, snapshot_dim, None, run_dim, times, patches)
     if parameters and not times and (last := inputs.last_iterates(runs, parameters)) != runs:
         runs, times = last, "last"
-    click.echo(printable(inputs.summary(runs)))
+    answer.say(inputs.summary(runs))
     if parameters:
         table = read_run_table(parameters, runs)
-        table.require_distinct(columns := table.parameters())
-        click.echo(printable(describe_table(table, columns)))
+        table.require_distinct(columns := table.parameters(results))
+        answer.say(describe_table(table, columns, table.results(results)))
     require_stored(runs)
     _require_finite(runs)
 
@@ -86,6 +94,7 @@ def compare(
         "times": times,
         "patch": list(patches),
         "parameters": parameters and os.path.abspath(parameters),
+        "results": list(results),
     }
     source |= {key: value for key, value in given.items() if value}
     title = ", ".join(Path(run.name).name for run in runs[:3]) + (", ..." if len(runs) > 3 else "")
@@ -95,17 +104,14 @@ def compare(
         grid = sorted(set(sizes))
         _require_enough_snapshots(grid[-1], runs, [run.is_test for run in planned.runs])
         case |= {"sweeps": {"latent": {"r": grid}}, "model": {"r": grid[-1]}}
-    click.echo(printable(planned.split))
+    answer.say(planned.split)
 
     config: dict[str, Any] = {"results": ".", "select": [CASE], "scheduler": scheduler, "cases": {CASE: case}}
     config |= {"predictions": True} if parameters else {}
     with atomic_path(output / CONFIG) as partial:
         partial.write_text(json.dumps(config, indent=2) + "\n")
     run_quietly(output, CONFIG, cores or usable_cores())
-    click.echo(_error_table(output / CASE / FIELD / "sweeps/latent.nc"))
-    if parameters:
-        click.echo(printable(_prediction_table(output / CASE / FIELD / "predictions.nc")))
-    click.echo(printable(f"Models: {output / CASE / FIELD / 'models'}\nReport: {output / 'report.html'}"))
+    _report(answer, output, with_predictions=bool(parameters))
 
 
 def _absolute_runs(files: Sequence[Path]) -> list[str | list[str]]:
@@ -151,23 +157,23 @@ def _require_finite(runs: Any) -> None:
         Layout.of(data).flatten(data)
 
 
-def _error_table(path: Path) -> str:
+def _report(answer: Answer, output: Path, with_predictions: bool) -> None:
     """The test error of each method, with a row for each r."""
-    import xarray as xr
+    from kernel_manifolds.storage import open_apart
 
-    with xr.open_dataset(path.absolute()) as sweep:
-        table = sweep["error"].transpose("r", "manifold").to_pandas().rename_axis(columns=None).reset_index()
-        metric = str(sweep.attrs["metric"]).replace("_", " ")
-    text = table.to_string(index=False, float_format="{:.2e}".format, na_rep="-")
-    return f"\nTest error ({metric}):\n{text}\n"
-
-
-def _prediction_table(path: Path) -> str:
-    import xarray as xr
-
-    with xr.open_dataset(path.absolute(), decode_times=False) as result:
-        errors = result["test_error"].to_series()
-    return (
-        f"From the parameters alone, the surrogate's test error is {errors['surrogate']:.2e}. "
-        f"The nearest training snapshot's is {errors['nearest']:.2e}.\n"
-    )
+    folder = output / CASE / FIELD
+    with open_apart((folder / "sweeps/latent.nc").absolute()) as sweep:
+        table = sweep["error"].transpose("r", "manifold").to_pandas().rename_axis(columns=None)
+        metric = str(sweep.attrs["metric"])
+    text = table.reset_index().to_string(index=False, float_format="{:.2e}".format, na_rep="-")
+    answer.say(f"\nTest error ({metric.replace('_', ' ')}):\n{text}\n")
+    numbers = {"metric": metric, "r": table.index, "test_error": table.to_dict("list")}
+    if with_predictions:
+        with open_apart((folder / "predictions.nc").absolute(), decode_times=False) as result:
+            errors = numbers["prediction_error"] = result["test_error"].to_series().to_dict()
+        answer.say(
+            f"From the parameters alone, the surrogate's test error is {errors['surrogate']:.2e}. "
+            f"The nearest training snapshot's is {errors['nearest']:.2e}.\n"
+        )
+    answer.say(f"Models: {folder / 'models'}\nReport: {output / 'report.html'}")
+    answer.give(numbers)

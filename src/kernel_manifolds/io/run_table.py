@@ -145,7 +145,7 @@ class Table:
             if name in others:
                 continue
             if (_NOTES.fullmatch(name) and not all(self.cells[name])) or self._holds_words(name):
-                if reason := self._why_no_category(name) if categories else "it holds words":
+                if reason := self._why_no_category(name) if categories else "it holds no numbers":
                     log.warning("%s: %r is not used, since %s.", self.source, name, reason)
                 else:
                     columns[name] = self._words(name)

@@ -31,7 +31,7 @@ def settings(case: Case, field: str) -> Settings:
     elif case.problem:
         parameters = {"coordinates": _COORDINATES[case.problem]}
     else:
-        parameters = {"table": case.source["parameters"]}
+        parameters = {"table": case.source["parameters"], "results": case.source.get("results", [])}
     return own["predictions"] | {
         "parameters": parameters,
         "is_test": [run.is_test for run in case.runs],

@@ -60,7 +60,7 @@ class Trial:
         columns: Mapping[str, Any]
         if "table" in given:
             table = read_run_table(given["table"], listed)
-            table.require_distinct(columns := table.parameters())
+            table.require_distinct(columns := table.parameters(given.get("results", ())))
         else:
             columns = given.get("columns") or {name: listed[0].data[name] for name in given["coordinates"]}
         columns = {name: np.asarray(column, dtype=float) for name, column in columns.items()}
