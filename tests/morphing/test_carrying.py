@@ -63,8 +63,8 @@ def test_linear_fields_are_carried_exactly(make, place, layers):
     meshes = [make.extruded(mesh, 0.5, layers) for mesh in meshes] if layers else meshes
     source, target = map(Domain.of, meshes)
     slope = np.array([2.0, -3.0, 5.0])[: 3 if layers else 2]
-    carried = interpolation(source, place, sites(target, place)) @ (sites(source, place) @ slope)
-    np.testing.assert_allclose(carried, sites(target, place) @ slope, atol=1e-5)
+    carried = interpolation(source, place, sites(target.mesh, place)) @ (sites(source.mesh, place) @ slope)
+    np.testing.assert_allclose(carried, sites(target.mesh, place) @ slope, atol=1e-5)
 
 
 def test_polygons_and_polyhedra_hold_their_points():

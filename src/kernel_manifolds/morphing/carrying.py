@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from kernel_manifolds.arrays import Indices, Matrix, Vector, dots, slices
-from kernel_manifolds.fields.mesh import Place
+from kernel_manifolds.fields.mesh import Mesh, Place
 from kernel_manifolds.morphing.domain import Block, Domain, determinants
 
 _NEWTON_STEPS, _TOLERANCE = 8, 1e-6
@@ -97,9 +97,9 @@ def _least_squares(tangents: Matrix, miss: Matrix) -> Matrix:
     return np.column_stack(steps)
 
 
-def sites(domain: Domain, place: Place) -> Matrix:
+def sites(mesh: Mesh, place: Place) -> Matrix:
     """Where a field has its values: the nodes, or the cells' centres."""
-    return domain.mesh.points if place == "point" else domain.mesh.centres()
+    return mesh.points if place == "point" else mesh.centres()
 
 
 def interpolation(source: Domain, place: Place, wanted: Matrix) -> sparse.csr_array:
@@ -111,7 +111,7 @@ def interpolation(source: Domain, place: Place, wanted: Matrix) -> sparse.csr_ar
     points = source.points
     cells, weights = locate(source.blocks, points, wanted[:, source.axes])
     if place == "cell":
-        centres = sites(source, place)[:, source.axes]
+        centres = sites(source.mesh, place)[:, source.axes]
         own = sparse.eye_array(len(centres), format="csr")[cells]
         offsets = (weights @ points - centres[cells]).T
         pairs = zip(offsets, _gradients(source, centres), strict=True)

@@ -22,7 +22,7 @@ def lattice_axes(domain: Domain, place: Place) -> list[Vector]:
 
     If the values lie on a grid with gaps, as on blocks of boxes round an obstacle, it is that grid.
     """
-    points = np.unique(sites(domain, place)[:, domain.axes], axis=0)
+    points = np.unique(sites(domain.mesh, place)[:, domain.axes], axis=0)
     lines = [own[np.diff(own, prepend=-np.inf) > ROUNDING * np.ptp(own)] for own in np.sort(points.T)]
     wanted = _REFINEMENT * len(points)
     if math.prod(map(len, lines)) <= wanted:
@@ -49,7 +49,7 @@ class Lattice:
 
     @classmethod
     def of(cls, domain: Domain, place: Place, axes: list[Vector]) -> "Lattice":
-        own = sites(domain, place)
+        own = sites(domain.mesh, place)
         points = np.tile(own.mean(axis=0), (math.prod(map(len, axes)), 1))
         points[:, domain.axes] = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(len(points), -1)
         return cls(interpolation(domain, place, points), _multilinear(axes, own[:, domain.axes]))
