@@ -6,6 +6,8 @@ On an unstructured mesh, a field lies on ``node`` or on ``element``, and the coo
 - ``tetrahedra`` or ``hexahedra`` (element, corner), if every cell is of that linear kind;
 - otherwise ``cell_types`` and ``cell_sizes`` (element), and ``connectivity`` (cell_entry). A cloud has none.
 
+Predicted shapes share their cells, and have ``points`` (snapshot, node, component). Their mesh is the first.
+
 On a rectilinear grid, a field lies on (z, y, x) or on the cells' centres (z_cell, y_cell, x_cell), each with
 its coordinate. A curvilinear grid has (k, j, i) and (k_cell, j_cell, i_cell), and ``points`` on the first.
 Fields leave out an axis of one point. Further dimensions of a field, such as ``component``, come last.
@@ -24,6 +26,8 @@ from numpy.typing import NDArray
 from kernel_manifolds.arrays import Indices, Matrix, Vector
 
 NODE, ELEMENT, COMPONENT = "node", "element", "component"
+# The key of a Dataset's `encoding` for a function that reads each named boundary's points.
+BOUNDARIES = "boundaries"
 Place = Literal["point", "cell"]
 PLACES: tuple[Place, Place] = ("point", "cell")
 
@@ -277,8 +281,8 @@ def mesh_of(fields: xr.Dataset | xr.DataArray, snapshot_dim: Hashable = "snapsho
     """The mesh of these fields, or None. One to three dimensions with numbers along them are a grid."""
     coords = fields.coords.variables
     if "points" in coords and coords["points"].ndim > 1:
-        *dims, _ = coords["points"].dims
-        points = coords["points"].values
+        first = coords["points"].isel({"snapshot": 0}, missing_dims="ignore")
+        (*dims, _), points = first.dims, first.values
         if dims == [NODE] or (len(dims) == 1 and dims[0] not in ("i", "j", "k")):
             return _with_cells(points, coords)
         names = (*dims[::-1], *(name for name in "ijk" if name not in dims))[:3]

@@ -30,9 +30,16 @@ class Frames:
     def __init__(self, blocks: Iterable[xr.Dataset], labels: xr.Dataset, n_snapshots: int) -> None:
         blocks = iter(blocks)
         self.first = next(blocks)
+        self.mesh = mesh_of(self.first)
+        # Points that move are written as one more variable, by the formats that can hold them.
+        self.moves = "points" in self.first.coords and SNAPSHOT in self.first["points"].dims
+        if self.moves and n_snapshots == 1:
+            points = self.first.variables["points"].isel({SNAPSHOT: 0})
+            self.first, self.moves = self.first.assign_coords(points=points), False
+        elif self.moves:
+            self.first, blocks = self.first.reset_coords("points"), (b.reset_coords("points") for b in blocks)
         self.blocks, self.labels, self.n_snapshots = chain([self.first], blocks), labels, n_snapshots
         self.names = [name for name, array in self.first.items() if SNAPSHOT in array.dims]
-        self.mesh = mesh_of(self.first)
         places = {name: place_of(array, self.mesh) for name, array in self.first.items()} if self.mesh else {}
         self.places = {
             name: place for name, place in places.items() if place and self.first[name].dtype.kind in "fiubc"

@@ -9,7 +9,9 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from kernel_manifolds.arrays import Matrix
 from kernel_manifolds.fields.grids import SNAPSHOT
+from kernel_manifolds.fields.mesh import BOUNDARIES
 from kernel_manifolds.fields.samples import is_space, is_time
 from kernel_manifolds.io import axes
 from kernel_manifolds.io.contents import (
@@ -56,6 +58,7 @@ class Run:
     close: Callable[[], None]  # releases the file, which reopens if it is read again
     files: tuple[Path, ...] = ()  # as they were named: its file or folder, or each file of its series
     index: int | None = None  # its number, if its file holds several runs
+    boundaries: Callable[[], Mapping[str, Matrix]] | None = None  # reads each named boundary's points
 
     @property
     def n_snapshots(self) -> int:
@@ -168,7 +171,9 @@ def select(
         times = data["time"].values if "time" in data.coords else np.empty(0)
         choice = f"t = {times[0]:g} to {times[-1]:g}" if len(times) else "without times, in their order"
     others = tuple(str(key) for key in candidates if key not in chosen)
-    return Run(name, kind, _renamed(data, dim), choice, others, close)
+    return Run(
+        name, kind, _renamed(data, dim), choice, others, close, boundaries=dataset.encoding.get(BOUNDARIES)
+    )
 
 
 def _candidates(dataset: xr.Dataset, named: bool, snapshot_dim: str | int | None) -> list[Hashable]:

@@ -13,6 +13,7 @@ import xarray as xr
 from tqdm import tqdm
 
 from kernel_manifolds.fields.grids import SNAPSHOT, SOURCE, describe_shape
+from kernel_manifolds.fields.mesh import BOUNDARIES
 from kernel_manifolds.io.contents import (
     ALWAYS_PLAUSIBLE,
     CAVEATS,
@@ -223,6 +224,10 @@ def read_runs(runs: Sequence[Run], lazy: bool = False, progress: Progress = lamb
     finally:
         for run in runs:
             run.close()
+    if len(runs) == 1:
+        data.encoding = {"source": runs[0].name} | (
+            {BOUNDARIES: runs[0].boundaries} if runs[0].boundaries else {}
+        )
     names = np.array([run.name for run in runs], dtype=object)
     return data.assign_coords({SOURCE: (SNAPSHOT, names.repeat([run.n_snapshots for run in runs]))})
 

@@ -100,7 +100,9 @@ def write_snapshots(
         raise ValueError(f"There are no snapshots to write to {target}.")
     step = max(1, VALUES_IN_BLOCK * n_snapshots // max(1, sum(array.size for array in dataset.values())))
     blocks = (dataset.isel({SNAPSHOT: slice(i, i + step)}).compute() for i in range(0, n_snapshots, step))
-    labels = xr.Dataset(coords={name: c.variable for name, c in dataset.coords.items() if SNAPSHOT in c.dims})
+    labels = xr.Dataset(
+        coords={name: c.variable for name, c in dataset.coords.items() if c.dims == (SNAPSHOT,)}
+    )
     write_blocks(blocks, labels, n_snapshots, SNAPSHOT, target, {})
 
 
@@ -119,6 +121,10 @@ def write_blocks(
     frames = Frames(blocks, labels, n_snapshots)
     _require_disk(frames.n_bytes, path)
     if writer := WRITERS.get(path.suffix.lower()):
+        if frames.moves and writer is not pvd.write_pvd:
+            raise ValueError(
+                f"{path} can hold one shape, but these are {n_snapshots}. Write .pvd or .nc, or each alone."
+            )
         writer(frames, path)
     else:
         netcdf.write_netcdf(frames, path, dim, settings)
@@ -167,6 +173,8 @@ def _as_dataset(fields: Any, mesh: xr.Dataset | None) -> xr.Dataset:
         array.attrs = {
             key: value for key, value in array.attrs.items() if key not in (SOURCE_AXIS, SOURCE_DIM)
         }
+    if "points" in fields.coords and fields["points"].sizes.get(SNAPSHOT) == 1:
+        fields = fields.assign_coords(points=fields.variables["points"].isel({SNAPSHOT: 0}))
     if mesh is None:
         return fields
     return fields.assign_coords(

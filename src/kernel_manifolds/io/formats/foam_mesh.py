@@ -11,7 +11,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from kernel_manifolds.arrays import Indices
+from kernel_manifolds.arrays import Indices, Matrix
 from kernel_manifolds.fields.mesh import Cell, Mesh, spans
 from kernel_manifolds.io.contents import Unreadable, bytes_of, reading, require_files
 from kernel_manifolds.io.formats.foam_file import Entries, FoamFile, blocks_of, stored
@@ -20,6 +20,7 @@ from kernel_manifolds.io.steps import Assembly, Piece
 
 _PARTS = ("points", "faces", "owner", "neighbour", "boundary")
 _NUMBERINGS = tuple(f"{place}ProcAddressing" for place in ("point", "cell", "face"))
+_SEAMS = {"processor", "processorCyclic"}
 T = TypeVar("T")
 
 
@@ -158,6 +159,23 @@ def _faces(files: MeshFiles, numbers: dict[str, list[Indices]], names: Sequence[
     return Geometry(Assembly.of(pieces), shares)
 
 
+def patch_points(files: MeshFiles) -> dict[str, Matrix]:
+    """The points of each patch that has faces."""
+    found: dict[str, list[Matrix]] = {}
+    for boundary, points, (starts, sizes, nodes) in zip(
+        files.read("boundary", FoamFile.patches),
+        files.read("points", lambda file: file.numbers("vector").rows()),
+        files.read("faces", FoamFile.faces),
+        strict=True,
+    ):
+        for name, patch in boundary.items():
+            if len(faces := _faces_of(patch, len(starts))) and not _SEAMS & set(_groups(patch)):
+                found.setdefault(name, []).append(
+                    points[np.unique(nodes[spans(starts[faces], sizes[faces])])]
+                )
+    return {name: np.vstack(parts) for name, parts in found.items()}
+
+
 def _faces_of(patch: Entries, n_faces: int) -> Indices:
     start, count = (int(str(patch[key][0])) for key in ("startFace", "nFaces"))  # type: ignore[index]
     if not 0 <= start <= start + count <= n_faces:
@@ -174,7 +192,7 @@ def _groups(patch: Entries) -> list[str]:
 def _chosen(boundary: dict[str, Entries], names: Sequence[str], files: MeshFiles) -> list[str]:
     """The patches that these names of patches or groups stand for."""
     groups = {name: _groups(patch) for name, patch in boundary.items()}
-    groups = {name: own for name, own in groups.items() if not {"processor", "processorCyclic"} & set(own)}
+    groups = {name: own for name, own in groups.items() if not _SEAMS & set(own)}
     chosen = []
     for name in names:
         if not (found := [name] if name in groups else [key for key, own in groups.items() if name in own]):

@@ -12,10 +12,11 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from kernel_manifolds.fields.mesh import BOUNDARIES
 from kernel_manifolds.io.contents import CAVEATS, Unreadable, natural_key, reading
 from kernel_manifolds.io.formats.foam_fields import Field, field_in, patches_with_all_values, read_field
 from kernel_manifolds.io.formats.foam_file import NeedsOpenFoam, blocks_of, stored
-from kernel_manifolds.io.formats.foam_mesh import Geometry, MeshFiles, geometry_of
+from kernel_manifolds.io.formats.foam_mesh import Geometry, MeshFiles, geometry_of, patch_points
 from kernel_manifolds.io.steps import ArrayKey, Piece, Step, as_dataset, count, in_time_order
 from kernel_manifolds.io.times import ITERATES
 
@@ -113,6 +114,8 @@ def open_case(path: Path, wanted: Sequence[str], patches: Sequence[str] = ()) ->
             if not patches and (walls := patches_with_all_values(reader.paths(last, name)))
         ]
     }
+    if not patches:
+        renamed.encoding[BOUNDARIES] = partial(patch_points, files)
     return renamed
 
 

@@ -54,6 +54,8 @@ def write_pvd(frames: Frames, path: Path) -> None:
         atomic_path(path) as listing,
     ):
         for index, (time, arrays) in enumerate(frames.steps()):
+            if frames.moves:
+                data.GetPoints().SetData(_array(in_space(arrays.pop(("point", "points"))), "Points"))
             for (place, name), values in arrays.items():
                 target = data.GetPointData() if place == "point" else data.GetCellData()
                 values = _in_three_dimensions(values, shapes.get(name))
