@@ -34,6 +34,8 @@ if TYPE_CHECKING:
 PathLike = str | os.PathLike[str]
 
 
+# A long read opens its file anew after so many bytes, so that Ctrl-C and other threads get their turn.
+TURN_BYTES = 2**27
 # The hidden paths that this process is writing now.
 _WRITING: set[Path] = set()
 # Files that a full disk kept netCDF from closing. The garbage collector would try again, out of turn.

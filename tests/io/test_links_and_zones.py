@@ -3,8 +3,9 @@
 import h5py
 import numpy as np
 import pytest
+import xarray as xr
 
-from kernel_manifolds import POD, open_snapshots
+from kernel_manifolds import POD, open_snapshots, write_snapshots
 
 
 @pytest.mark.parametrize("link", ["dataset", "group", "soft"])
@@ -83,3 +84,19 @@ def test_a_model_is_not_taken_for_snapshots(tmp_path):
     POD(2).fit(np.eye(4)).save(tmp_path / "a.nc")
     with pytest.raises(ValueError, match="is a model"):
         open_snapshots(tmp_path / "a.nc")
+
+
+def test_an_xdmf_step_of_another_shape_or_that_is_missing_is_refused(tmp_path):
+    u = xr.DataArray(
+        np.arange(24.0).reshape(4, 2, 3), {"time": range(4), "y": [0, 1], "x": [0, 1, 2]}, name="u"
+    )
+    write_snapshots(u, path := tmp_path / "a.xdmf")
+    np.testing.assert_array_equal(open_snapshots(path, lazy=True)["u"][1:, 1, ::-1], u[1:, 1, ::-1])
+    with h5py.File(tmp_path / "a.h5", "r+") as file:
+        del file["fields/0/2"]
+    with pytest.raises(ValueError, match="lacks the array /fields/0/2"):
+        open_snapshots(path)
+    with h5py.File(tmp_path / "a.h5", "r+") as file:
+        file["fields/0/2"] = np.zeros((1, 1, 3))
+    with pytest.raises(ValueError, match=r"t = 2.*has shape \(1, 1, 3\)"):
+        open_snapshots(path)

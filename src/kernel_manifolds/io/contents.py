@@ -25,6 +25,8 @@ WHOLE, DIRECT, FORTRAN, STEPWISE = "whole", "direct", "fortran", "stepwise"
 # More of them: it is made of numbered arrays; it is chosen only by its name, if the file has others;
 # the dimension that its file labels as time; the one that can grow.
 SERIES, SECONDARY, LABELLED, GROWING = "series", "secondary", "labelled", "growing"
+# Another: each read opens its file anew, which takes netCDF as long as it needs to read 20 MB.
+REOPENED = "reopened"
 # Keys of a dataset's `encoding`: its format has no dimension names; the function that lets go of its file;
 # its coordinates are a mesh; warnings that are given once for all the runs that share them.
 UNNAMED, RELEASE, MESHED, CAVEATS = "unnamed", "release", "meshed", "caveats"

@@ -14,6 +14,7 @@ from kernel_manifolds.fields.grids import SNAPSHOT, coordinate_difference, descr
 from kernel_manifolds.io.contents import (
     DIRECT,
     FORTRAN,
+    REOPENED,
     STEPS_AT_ONCE,
     STEPWISE,
     WHOLE,
@@ -194,7 +195,8 @@ class _Reader:
             order,
             key=lambda d: max(self.step(d, BLOCK_BYTES) / self.variable.sizes[d] * self.nbytes, CHUNK_BYTES),
         )
-        axis, step = self.dims.index(dim), self.step(dim, BLOCK_BYTES)
+        n_bytes = CHUNK_BYTES if self.variable.encoding.get(REOPENED) else BLOCK_BYTES
+        axis, step = self.dims.index(dim), self.step(dim, n_bytes)
         for start in range(0, self.shape[axis], step):
             key = tuple(slice(start, start + step) if i == axis else slice(None) for i in range(self.ndim))
             target[key] = self[key]

@@ -66,7 +66,7 @@ FOLDER_SUFFIXES = (
     (".txt",),
 )
 # The formats whose readers take `patches`, the names of the boundaries to read.
-WITH_PATCHES = ("OpenFOAM",)
+WITH_PATCHES = ("OpenFOAM", "Exodus II")
 _STEP_NAME = re.compile(
     r"(?<![a-z])(?:(?:time_?)?step|frame|iter(?:ation)?|time|t)[-_=. ]?[0-9][^a-z]*\.npy$", re.I
 )

@@ -100,9 +100,8 @@ def write_snapshots(
         raise ValueError(f"There are no snapshots to write to {target}.")
     step = max(1, VALUES_IN_BLOCK * n_snapshots // max(1, sum(array.size for array in dataset.values())))
     blocks = (dataset.isel({SNAPSHOT: slice(i, i + step)}).compute() for i in range(0, n_snapshots, step))
-    labels = xr.Dataset(
-        coords={name: c.variable for name, c in dataset.coords.items() if c.dims == (SNAPSHOT,)}
-    )
+    along = {name: c.variable for name, c in dataset.coords.items() if SNAPSHOT in c.dims}
+    labels = xr.Dataset(coords=along).drop_vars("points", errors="ignore")  # which come with each block
     write_blocks(blocks, labels, n_snapshots, SNAPSHOT, target, {})
 
 

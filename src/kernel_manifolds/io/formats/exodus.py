@@ -3,10 +3,12 @@
 import glob
 import logging
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise, product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,13 +17,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from kernel_manifolds.arrays import Indices, Matrix, Vector
+from kernel_manifolds.arrays import Indices, Matrix, Vector, slices
 from kernel_manifolds.fields.grids import SNAPSHOT
-from kernel_manifolds.fields.mesh import COMPONENT, Cell
+from kernel_manifolds.fields.mesh import BOUNDARIES, COMPONENT, Cell
 from kernel_manifolds.fields.mesh import Mesh as CellMesh
 from kernel_manifolds.io.columns import vectors_among
 from kernel_manifolds.io.contents import (
+    DIRECT,
     MESHED,
+    REOPENED,
     SECONDARY,
     Key,
     Unreadable,
@@ -32,13 +36,16 @@ from kernel_manifolds.io.contents import (
 )
 from kernel_manifolds.io.formats.classic_netcdf import check_complete
 from kernel_manifolds.io.formats.exodus_cells import AXES, ENDINGS, as_cells
+from kernel_manifolds.io.formats.exodus_sets import Share, names_in, patch_of, side_sets_in
 from kernel_manifolds.io.steps import ArrayKey, Assembly, Piece
 from kernel_manifolds.machine import require_memory
-from kernel_manifolds.storage import PathLike, netcdf_file
+from kernel_manifolds.storage import TURN_BYTES, PathLike, netcdf_file
 
 log = logging.getLogger(__name__)
 
 PIECE = re.compile(r"(?P<stem>.+\.[A-Za-z][\w-]*\.(?P<count>[1-9][0-9]{0,5}))\.(?P<rank>[0-9]+)")
+# Read at a time, so that it stays in the cache.
+_BLOCK_BYTES = 2**21
 _CELL_NAMES = {"TET4": "tetrahedra", "HEX8": "hexahedra"}
 
 
@@ -138,13 +145,6 @@ def _floats(values: Any) -> Matrix:
     return np.ma.filled(values.astype(np.float64, copy=False), np.nan)
 
 
-def _names(file: netCDF4.Dataset, variable: str) -> list[str]:
-    if variable not in file.variables:
-        return []
-    rows = np.ma.getdata(file[variable][:])
-    return [row.tobytes().split(b"\0")[0].decode(errors="replace").strip() for row in rows]
-
-
 def _times(file: netCDF4.Dataset) -> Vector:
     """The times of the finished steps. SEACAS notes the last, and leaves zeros in one that it began."""
     times = _floats(file["time_whole"][:]) if "time_whole" in file.variables else np.empty(0)
@@ -187,7 +187,7 @@ def _mesh(file: netCDF4.Dataset, path: PathLike) -> Mesh:
             blocks.setdefault(kind, []).append(nodes(name))
     node_sets = {
         name: nodes(f"node_ns{number}")
-        for number, name in enumerate(_names(file, "ns_names"), start=1)
+        for number, name in enumerate(names_in(file, "ns_names"), start=1)
         if name and f"node_ns{number}" in file.variables
     }
     return Mesh(points, {kind: np.concatenate(cells) for kind, cells in blocks.items()}, node_sets)
@@ -195,7 +195,7 @@ def _mesh(file: netCDF4.Dataset, path: PathLike) -> Mesh:
 
 def _fields(file: netCDF4.Dataset, listing: str = "name_nod_var") -> dict[str, list[int]]:
     """Each field's name, and the positions of its components among the file's variables."""
-    names = _names(file, listing)
+    names = names_in(file, listing)
     axes = AXES[: len(file.dimensions["num_dim"])]
     fields = {}
     for index, name in enumerate(names):
@@ -233,6 +233,8 @@ def _steps_of(variable: Any, steps: Indices) -> Matrix:
     if variable.dtype.kind != "f" or variable.ncattrs():
         return _floats(variable[steps])
     variable.set_auto_mask(False)
+    if (filters := variable.filters()) and not any(filters.values()) and variable.get_var_chunk_cache()[0]:
+        variable.set_var_chunk_cache(0)  # plain chunks then need no second copy
     values, fill = variable[steps], variable.dtype.type(netCDF4.default_fillvals["f8"])
     return values if values.max(initial=0) < fill else np.where(values == fill, np.nan, values)
 
@@ -255,18 +257,26 @@ def pieces_of(path: Path) -> list[Path]:
     return plain if plain[0].exists() else padded
 
 
+class _Source(NamedTuple):
+    """How one file holds a field."""
+
+    path: Path
+    components: list[list[Share]]  # rows that no variable fills are NaN, which masks them
+    n_rows: int
+    chosen: Indices | None = None  # the rows on a patch
+
+
 class _Part(NamedTuple):
     """One file of a result."""
 
     path: Path
     times: Vector
     piece: Piece
-    # For each place and field, the positions of its components among that place's variables.
-    variables: dict[ArrayKey, list[int]]
-    block_sizes: list[int]
+    n_points: int
+    variables: dict[ArrayKey, _Source]
 
 
-def open_exodus(paths: Sequence[Path], wanted: Sequence[str]) -> xr.Dataset:
+def open_exodus(paths: Sequence[Path], wanted: Sequence[str], patches: Sequence[str] = ()) -> xr.Dataset:
     """Nodal and element variables. Pieces are joined by their global numbers, so shared nodes count once."""
     require_files(files := pieces_of(paths[0]), f"the result in pieces that {paths[0].name} is one of")
     if len(files) > len(paths):
@@ -275,14 +285,14 @@ def open_exodus(paths: Sequence[Path], wanted: Sequence[str]) -> xr.Dataset:
         log.warning(
             "%s goes on in %s, after a restart or on another mesh. That is left out.", paths[0], later[0].name
         )
-    parts = [part for file in files if (part := _part(file.absolute(), wanted, len(files) > 1))]
+    parts = [part for file in files if (part := _part(file.absolute(), wanted, patches, len(files) > 1))]
     first, times = parts[0], parts[0].times
     if not first.variables or not len(times):
         raise Unreadable(
             f"{paths[0]} holds a mesh but no nodal results or others. Name a solver's output file."
         )
     for part in parts:
-        if not np.array_equal(part.times, times) or part.variables != first.variables:
+        if not np.array_equal(part.times, times) or list(part.variables) != list(first.variables):
             raise Unreadable(
                 f"{part.path} has {len(part.times)} steps, and {first.path} has {len(times)}, but pieces "
                 "need the same times and variables. A step is missing, or they are of different runs."
@@ -294,30 +304,50 @@ def open_exodus(paths: Sequence[Path], wanted: Sequence[str]) -> xr.Dataset:
             back[0] + 1,
             times[back[0] + 1],
         )
+    if not (parts := [part for part in parts if part.n_points]):
+        raise Unreadable(f"{paths[0]}: {' and '.join(patches)} has no nodes. Pick another --patch.")
     assembly = Assembly.of([part.piece for part in parts])
     n_axes = assembly.mesh.points.shape[1]
     variables = {}
-    for key, indices in first.variables.items():
-        place, name = key
+    for key, source in first.variables.items():
+        (place, name), width = key, len(source.components)
         name = f"{name}_cell" if place == "cell" and ("point", name) in first.variables else name
         dims = {SNAPSHOT: len(times), **assembly.mesh.dims("point" if place == "point" else "cell")}
-        if len(indices) > 1:
-            dims[COMPONENT if len(indices) == n_axes else f"{name}_1"] = len(indices)
-        sources = [(part.path, part.block_sizes) for part in parts]
-        read = partial(_read, sources, assembly, place, indices, len(times))
+        if 0 in dims.values():  # node sets have no cells
+            continue
+        if width > 1:
+            dims[COMPONENT if width == n_axes else f"{name}_1"] = width
+        read = partial(_read, [part.variables[key] for part in parts], assembly, place, len(times))
         values = on_demand(tuple(dims.values()), np.float64, read)
-        variables[name] = xr.Variable(tuple(dims), values, encoding={SECONDARY: place == "cell"})
+        attrs = {"patch": " ".join(patches)} if patches else {}
+        variables[name] = xr.Variable(
+            tuple(dims), values, attrs, {SECONDARY: place == "cell", DIRECT: len(parts) == 1, REOPENED: True}
+        )
     coords = {"time": (SNAPSHOT, times), COMPONENT: list(AXES[:n_axes])} | assembly.mesh.coords()
     dataset = xr.Dataset(variables, coords)
     dataset.encoding[MESHED] = True
+    if not patches:
+        dataset.encoding[BOUNDARIES] = partial(_boundaries, [part.path for part in parts])
     return dataset
 
 
-def _part(path: Path, wanted: Sequence[str], is_piece: bool) -> _Part | None:
+def _boundaries(paths: Sequence[Path]) -> dict[str, Matrix]:
+    """The positions of each side set's nodes."""
+    found: dict[str, list[Matrix]] = defaultdict(list)
+    for path in paths:
+        with reading(path, "Exodus II"), _open(path) as file:
+            mesh, block_sizes = _cells(file, _points(file, path))
+            for name in side_sets_in(file):
+                found[name].append(patch_of(file, mesh, block_sizes, [name]).mesh.points)
+    return {name: np.unique(np.concatenate(own), axis=0) for name, own in found.items() if any(map(len, own))}
+
+
+def _part(path: Path, wanted: Sequence[str], patches: Sequence[str], is_piece: bool) -> _Part | None:
     check_complete(path)
-    with reading(path, "Exodus II"), netcdf_file(path) as file:
-        if "num_nodes" not in file.dimensions:
-            return None
+    if is_piece:
+        with reading(path, "Exodus II"), netcdf_file(path) as file:
+            if "num_nodes" not in file.dimensions:
+                return None
     with reading(path, "Exodus II"), _open(path) as file:
         mesh, block_sizes = _cells(file, _points(file, path))
         numbers = {}
@@ -332,16 +362,48 @@ def _part(path: Path, wanted: Sequence[str], is_piece: bool) -> _Part | None:
             }
         if unfinished := len(file.dimensions.get("time_step", ())) - len(_times(file)):
             log.warning("%s: left out %d unfinished steps at its end.", path, unfinished)
-        variables: dict[ArrayKey, list[int]] = {}
-        for place, listing in ("point", "name_nod_var"), ("cell", "name_elem_var"):
-            names = _names(file, listing)
-            found = _with_tensors(_fields(file, listing), names)
-            # A component such as disp_z can be asked for too, and so can a vector that is spelt otherwise.
-            others = {name: [index] for index, name in enumerate(names)}
-            others |= {stem: list(map(names.index, own)) for stem, own in vectors_among(names).items()}
-            found |= {name: own for name, own in others.items() if name in wanted and name not in found}
-            variables |= {(place, name): own for name, own in found.items()}
-        return _Part(path, _times(file), Piece(mesh, {}, numbers), variables, block_sizes)
+        ends = np.cumsum([0, *block_sizes]).tolist()
+        blocks: list[Share] = [(f"eb{number}", slice(*own)) for number, own in enumerate(pairwise(ends), 1)]
+        # For each kind of variable: its place, its shares, its number of rows, and those on the patch.
+        kinds: dict[str, tuple[str, list[Share], int, Indices | None]] = {
+            "nod": ("point", [("", slice(None))], len(mesh.points), None),
+            "elem": ("cell", blocks, len(mesh.types), None),
+        }
+        if patches:
+            patch = patch_of(file, mesh, block_sizes, patches)
+            kinds = {
+                "nod": (*kinds["nod"][:3], patch.nodes),
+                "elem": (*kinds["elem"][:3], patch.elements),
+                "nset": ("point", patch.members["nset"], len(patch.nodes), None),
+                "sset": ("cell", patch.members["sset"], len(patch.elements), None),
+            }
+            mesh = patch.mesh
+            numbers = {
+                place: own[patch.nodes if place == "point" else patch.elements]
+                for place, own in numbers.items()
+            }
+            if "cell" in numbers:  # by set, then by element and side, however the mesh was cut
+                numbers["cell"] = (
+                    (patch.sides // 8 << 48) + 8 * numbers["cell"].astype(np.int64) + patch.sides % 8
+                )
+        variables = {}
+        for kind, (place, shares, n_rows, chosen) in kinds.items():
+            for name, indices in _variables(file, f"name_{kind}_var", wanted).items() if shares else ():
+                components = [
+                    [(f"vals_{kind}_var{i + 1}{end}", rows) for end, rows in shares] for i in indices
+                ]
+                name = f"{name}_{kind}" if (place, name) in variables else name
+                variables[place, name] = _Source(path, components, n_rows, chosen)
+        return _Part(path, _times(file), Piece(mesh, {}, numbers), len(mesh.points), variables)
+
+
+def _variables(file: netCDF4.Dataset, listing: str, wanted: Sequence[str]) -> dict[str, list[int]]:
+    """As `_fields`. A component such as disp_z can be asked for too, and a vector that is spelt otherwise."""
+    names = names_in(file, listing)
+    found = _with_tensors(_fields(file, listing), names)
+    others = {name: [index] for index, name in enumerate(names)}
+    others |= {stem: list(map(names.index, own)) for stem, own in vectors_among(names).items()}
+    return found | {name: own for name, own in others.items() if name in wanted and name not in found}
 
 
 def _cells(file: netCDF4.Dataset, points: Matrix) -> tuple[CellMesh, list[int]]:
@@ -365,34 +427,34 @@ def _cells(file: netCDF4.Dataset, points: Matrix) -> tuple[CellMesh, list[int]]:
     return CellMesh(points, *joined), block_sizes
 
 
-def _read(
-    sources: list[tuple[Path, list[int]]],
-    assembly: Assembly,
-    place: str,
-    indices: list[int],
-    n_steps: int,
-    key: Key,
-) -> NDArray[Any]:
+def _read(sources: list[_Source], assembly: Assembly, place: str, n_steps: int, key: Key) -> NDArray[Any]:
     steps = np.arange(n_steps)[key[0]]
-    rows, arrays = np.atleast_1d(steps), []
-    for path, block_sizes in sources:
-        with reading(path, "Exodus II"), netcdf_file(path) as file:
-            if place == "point":
-                columns = [_nodal_values(file, index, rows) for index in indices]
-            else:
-                columns = [_element_values(file, index, rows, block_sizes) for index in indices]
-        # Components stay apart in memory, and are interleaved only when they are put in place.
-        own = np.stack(columns, axis=1).swapaxes(1, 2) if len(columns) > 1 else columns[0]
-        arrays.append(own.astype(np.float64, copy=False).swapaxes(0, 1))
+    arrays = [_values(source, np.atleast_1d(steps)).swapaxes(0, 1) for source in sources]
     values = assembly.join(place, arrays).swapaxes(0, 1)
     return values[(slice(None) if steps.ndim else 0, *key[1:])]
 
 
-def _element_values(file: netCDF4.Dataset, index: int, steps: Indices, block_sizes: list[int]) -> Matrix:
-    """NaN in the blocks that lack the variable, which masks them."""
-    values, start = np.full((len(steps), sum(block_sizes)), np.nan), 0
-    for number, size in enumerate(block_sizes, 1):
-        if (name := f"vals_elem_var{index + 1}eb{number}") in file.variables:
-            values[:, start : start + size] = _steps_of(file[name], steps)
-        start += size
+def _values(source: _Source, steps: Indices) -> NDArray[np.float64]:
+    """(steps, rows) or (steps, rows, components), read in blocks straight into their place."""
+    chosen, width = source.chosen, len(source.components)
+    values = np.empty((len(steps), source.n_rows if chosen is None else len(chosen), width))
+    in_block, in_turn = (
+        max(1, size // max(1, 8 * source.n_rows * width)) for size in (_BLOCK_BYTES, TURN_BYTES)
+    )
+    for turn in slices(len(steps), in_turn):
+        with reading(source.path, "Exodus II"), netcdf_file(source.path) as file:
+            own, target = steps[turn], values[turn]
+            for block, (index, shares) in product(slices(len(own), in_block), enumerate(source.components)):
+                found = _component(file, shares, own[block], source.n_rows)
+                target[block, :, index] = found if chosen is None else found[:, chosen]
+    return values if width > 1 else values[..., 0]
+
+
+def _component(file: netCDF4.Dataset, shares: list[Share], steps: Indices, n_rows: int) -> Matrix:
+    if (name := shares[0][0]).startswith("vals_nod_var"):
+        return _nodal_values(file, int(name.removeprefix("vals_nod_var")) - 1, steps)
+    values = np.full((len(steps), n_rows), np.nan)
+    for name, rows in shares:
+        if name in file.variables:
+            values[:, rows] = _steps_of(file[name], steps)
     return values

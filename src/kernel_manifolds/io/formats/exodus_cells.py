@@ -1,9 +1,11 @@
-"""Exodus II's elements in terms of VTK's cells: their names, node orders and orientation."""
+"""Exodus II's elements in terms of VTK's cells: their names, node orders, orientation and sides."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from kernel_manifolds.arrays import Indices, Matrix
-from kernel_manifolds.fields.mesh import Cell, in_space
+from kernel_manifolds.fields.mesh import CORNERS, Cell, in_space
 
 AXES = "xyz"
 # The endings of a field's components, by their number. These are SEACAS's names, in VTK's order.
@@ -85,3 +87,67 @@ def upright(points: Matrix, cell: int, nodes: Indices) -> Indices:
     if n_corners > n_base:
         up = np.mean(edges[n_base:], axis=0) - np.mean(edges[:n_base], axis=0)
     return np.where((normal * up).sum(axis=1, keepdims=True) < 0, nodes[:, mirror[:size]], nodes)
+
+
+def _ring(corners: Sequence[int]) -> list[tuple[int, int]]:
+    return list(zip(corners, [*corners[1:], corners[0]], strict=True))
+
+
+# For each linear cell: its edges in the order of VTK's middle nodes, and its sides in the order of their
+# numbers in Exodus. A side's corners run anticlockwise when seen from outside.
+_EDGES: dict[int, list[tuple[int, int]]] = {
+    Cell.LINE: [(0, 1)],
+    Cell.TRIANGLE: _ring(range(3)),
+    Cell.QUAD: _ring(range(4)),
+    Cell.TETRAHEDRON: [*_ring(range(3)), (0, 3), (1, 3), (2, 3)],
+    Cell.PYRAMID: [*_ring(range(4)), (0, 4), (1, 4), (2, 4), (3, 4)],
+    Cell.WEDGE: [*_ring(range(3)), *_ring(range(3, 6)), (0, 3), (1, 4), (2, 5)],
+    Cell.HEXAHEDRON: [*_ring(range(4)), *_ring(range(4, 8)), (0, 4), (1, 5), (2, 6), (3, 7)],
+}
+_SIDES: dict[int, Sequence[tuple[int, ...]]] = {
+    Cell.LINE: [(0, 1), (1, 0), (0,), (1,)],
+    Cell.TRIANGLE: _ring(range(3)),
+    Cell.QUAD: _ring(range(4)),
+    Cell.TETRAHEDRON: [(0, 1, 3), (1, 2, 3), (0, 3, 2), (0, 2, 1)],
+    Cell.PYRAMID: [(0, 1, 4), (1, 2, 4), (2, 3, 4), (0, 4, 3), (0, 3, 2, 1)],
+    Cell.WEDGE: [(0, 1, 4, 3), (1, 2, 5, 4), (0, 3, 5, 2), (0, 2, 1), (3, 4, 5)],
+    Cell.HEXAHEDRON: [(0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (0, 4, 7, 3), (0, 3, 2, 1), (4, 5, 6, 7)],
+}
+# The nodes at the centres of a cell's first sides.
+_CENTRES = {29: [22, 21, 23, 20, 24, 25], 32: [15, 16, 17], 28: [8, 8], 34: [6, 6]}
+# VTK's type of a side, by its number of corners and of nodes.
+_FACES = {
+    (1, 1): 1,
+    (2, 2): 3,
+    (2, 3): 21,
+    (3, 3): 5,
+    (3, 6): 22,
+    (3, 7): 34,
+    (4, 4): 9,
+    (4, 8): 23,
+    (4, 9): 28,
+}
+
+
+def side_of(element: str, cell: int, side: int, n_dims: int) -> tuple[int, list[int]]:
+    """VTK's type of an element's side, which counts from 1, and the places of its nodes in the cell."""
+    linear, n_corners = CORNERS.get(cell, (cell, 0))
+    sides = list(_SIDES.get(linear, ()))
+    is_shell = element.upper().startswith("SHE") or (linear == Cell.TRIANGLE and n_dims == 3)
+    if is_shell and linear in (Cell.TRIANGLE, Cell.QUAD):  # its two faces come before its edges
+        sides[:0] = tuple(range(len(sides))), (0, *range(len(sides) - 1, 0, -1))
+    elif linear == Cell.LINE and n_dims == 1:  # as MOOSE numbers the ends of a bar
+        sides = sides[2:]
+    if not 1 <= side <= len(sides):
+        raise NotImplementedError(
+            f"side {side} of an element of the type {element or 'polyhedron'} is not known"
+        )
+    corners = sides[side - 1]
+    places = list(corners)
+    if n_corners and len(corners) > 1:
+        edges = [set(edge) for edge in _EDGES[linear]]
+        places += [
+            n_corners + edges.index(set(edge)) for edge in (_ring(corners) if len(corners) > 2 else [corners])
+        ]
+        places += _CENTRES.get(cell, [])[side - 1 : side] if len(corners) > 2 else []
+    return _FACES[len(corners), len(places)], places

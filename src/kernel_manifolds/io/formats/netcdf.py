@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from kernel_manifolds.fields.grids import SNAPSHOT
 from kernel_manifolds.fields.layout_file import unstorable_kind
-from kernel_manifolds.io.contents import Key, Unreadable, on_demand, require_plausible
+from kernel_manifolds.io.contents import REOPENED, Key, Unreadable, on_demand, require_plausible
 from kernel_manifolds.io.formats.conventions import decoded
 from kernel_manifolds.io.frames import Frames
 from kernel_manifolds.storage import atomic_path, dataset_in, netcdf_file, open_apart, provenance, to_netcdf
@@ -27,21 +27,18 @@ STORAGE_ATTRIBUTES = {
 }
 # A last dimension of length 2 with one of these names holds real and imaginary parts.
 _COMPLEX_DIMS = ("complex", "ri", "_pfnc_complex")
+_MODEL = "kernel-manifolds model"
 
 
 def is_model(path: Path) -> bool:
     """Whether `save` wrote this file."""
     with suppress(OSError), netcdf_file(path) as file:
-        return str(getattr(file, "format", "")) == "kernel-manifolds model"
+        return str(getattr(file, "format", "")) == _MODEL
     return False
 
 
 def open_netcdf(path: Path, wanted: Sequence[str]) -> xr.Dataset:
     """Unpacked and masked. Times stay numbers with their units, so they need not decode."""
-    if not wanted and is_model(path):
-        raise Unreadable(
-            f"{path} is a model, and holds no snapshots. `predict` and `decode` make them from it."
-        )
     group = _choose_group(path, wanted)
     dataset = _open_group(path, group)
     if not group:
@@ -67,9 +64,8 @@ def _open_group(path: Path, group: str) -> xr.Dataset:
         for name, own in list(raw.variables.items()):
             if name not in raw.indexes:
                 read = partial(_read, path.absolute(), f"{group}/{name}", has_complex)
-                raw[name] = xr.Variable(
-                    own.dims, on_demand(own.shape, own.dtype, read), own.attrs, own.encoding
-                )
+                values = on_demand(own.shape, own.dtype, read)
+                raw[name] = xr.Variable(own.dims, values, own.attrs, own.encoding | {REOPENED: True})
         if text:
             with open_apart(path, group, decode_cf=False) as apart:
                 raw = raw.assign({name: apart.variables[name].load() for name in text})
@@ -124,7 +120,9 @@ def _needs_complex(dataset: xr.Dataset) -> bool:
 
 def _choose_group(path: Path, wanted: Sequence[str]) -> str:
     with netcdf_file(path) as file:
-        fields = list(_fields(file))
+        fields, kind = list(_fields(file)), str(getattr(file, "format", ""))
+    if kind == _MODEL and not wanted:
+        raise Unreadable(f"{path} is a model, and holds no snapshots. `predict` and `decode` make them.")
     groups = {name.rpartition("/")[0] for name in wanted or fields}
     if len(groups) > 1 and (wanted or "" not in groups):
         raise Unreadable(f"{path} has several groups. Pick from one with --variable: {', '.join(fields)}.")

@@ -8,6 +8,7 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
@@ -18,9 +19,18 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from kernel_manifolds.fields.mesh import Cell, Grid, Mesh, spans
-from kernel_manifolds.io.contents import Unreadable, pointed_to, reading, require_files, require_plausible
+from kernel_manifolds.io.contents import (
+    DIRECT,
+    Key,
+    Unreadable,
+    on_demand,
+    pointed_to,
+    reading,
+    require_files,
+    require_plausible,
+)
 from kernel_manifolds.io.steps import ArrayKey, Piece, Step, as_dataset, count, in_time_order, mesh_difference
-from kernel_manifolds.storage import hdf5_file
+from kernel_manifolds.storage import TURN_BYTES, hdf5_file
 
 log = logging.getLogger(__name__)
 
@@ -146,11 +156,13 @@ def _matching(parent: Element, tag: str, tests: str) -> list[Element]:
 def files_of(path: Path) -> list[Path]:
     """The file, those that it includes, and its heavy data."""
     with reading(path, "XDMF"):
-        resolver = _Resolver(path)
-        items = {node for nodes, _ in resolver.resolved.values() for node in nodes if not node.children}
-        stored = [item for item in items if item.get("format").lower() in ("hdf", "binary")]
-        heavy = {file for item in stored for file, _, _ in _where(item, path.parent)}
-    return [*resolver.documents, *sorted(heavy)]
+        return _files(_Resolver(path), path.parent)
+
+
+def _files(resolver: _Resolver, folder: Path) -> list[Path]:
+    items = {node for nodes, _ in resolver.resolved.values() for node in nodes if not node.children}
+    stored = [item for item in items if item.get("format").lower() in ("hdf", "binary")]
+    return [*resolver.documents, *sorted({file for item in stored for file, _, _ in _where(item, folder)})]
 
 
 def describing(heavy: Path) -> Path | None:
@@ -391,9 +403,9 @@ def _leaves(
 
 
 def open_xdmf(path: Path, wanted: Sequence[str]) -> xr.Dataset:
-    require_files(files_of(path), path)
+    require_files(_files(resolver := _Resolver(path), path.parent), path)
     folder, tracks = path.absolute().parent, list[None]()
-    domains = _Resolver(path).root.all("Domain")
+    domains = resolver.root.all("Domain")
     leaves = [leaf for domain in domains for leaf in _leaves(domain, folder, tracks, (None, 0, 0))]
     # For each variable and each of its steps, the grids that are that step's pieces.
     found: dict[ArrayKey, dict[tuple[float | None, int], list[_Leaf]]] = defaultdict(
@@ -439,7 +451,51 @@ def open_xdmf(path: Path, wanted: Sequence[str]) -> xr.Dataset:
         for when in moments
     ]
     steps = in_time_order(steps, path)
-    return as_dataset(steps, steps[0].read(keys), wanted, "XDMF")
+    dataset = as_dataset(steps, steps[0].read(keys), wanted, "XDMF")
+    order = list(moments) if any(time is None for time, _ in moments) else sorted(moments)
+    arrays = {key[1]: _plain_arrays([found[key][when] for when in order], key, folder) for key in keys}
+    if all(arrays.values()) and set(arrays) == set(dataset):
+        for name, plain in arrays.items():
+            general = dataset.variables[name]
+            values = on_demand(general.shape, general.dtype, partial(_read_plain, plain, general))
+            dataset[name] = xr.Variable(general.dims, values, general.attrs, {DIRECT: True})
+    return dataset
+
+
+def _plain_arrays(steps: list[list[_Leaf]], key: ArrayKey, folder: Path) -> list[tuple[Path, str, str]]:
+    """Each step's file, array and dimensions, if all are whole HDF5 arrays on one mesh. Else nothing."""
+    arrays = []
+    for leaf, *others in steps:
+        attribute = leaf.attributes[key]
+        item, is_plain = (
+            attribute.one("DataItem"),
+            not attribute.get("itemtype") and attribute.kind() != "tensor6",
+        )
+        is_whole = item.get("format").lower() == "hdf" and not item.children and "|" not in item.text
+        if others or leaf.shape != steps[0][0].shape or not (is_plain and is_whole):
+            return []
+        arrays.append((*_where(item, folder)[0][:2], item.get("dimensions")))
+    return arrays if len({dimensions for _, _, dimensions in arrays}) == 1 else []
+
+
+def _read_plain(arrays: list[tuple[Path, str, str]], general: xr.Variable, key: Key) -> NDArray[Any]:
+    """Whole steps go straight into their place, which halves the time. Anything odd is left to `general`."""
+    if not isinstance(key[0], slice) or np.broadcast_to(0, general.shape)[key].shape[1:] != general.shape[1:]:
+        return general[key].values
+    steps, shape = range(len(arrays))[key[0]], tuple(map(int, arrays[0][2].split()))
+    values, odd = np.empty((len(steps), *general.shape[1:]), general.dtype), []
+    in_turn = max(1, TURN_BYTES * len(values) // max(1, values.nbytes))
+    for (file, _), rows in groupby(range(len(steps)), lambda row: (arrays[steps[row]][0], row // in_turn)):
+        with reading(file, "HDF5"), hdf5_file(file) as heavy:
+            for row in rows:
+                array = heavy.get(arrays[steps[row]][1])
+                if getattr(array, "shape", None) == shape and array.size == values[row].size:
+                    array.read_direct(values[row].reshape(shape))
+                else:
+                    odd.append(row)
+    for row in odd:
+        values[row] = general[steps[row]].values
+    return values
 
 
 class _Meshes:
