@@ -6,7 +6,7 @@ from snakemake.utils import min_version
 
 min_version("9.20")
 
-ROOT = Path(workflow.basedir)
+ROOT = Path(str(workflow.current_basedir))
 
 
 configfile: ROOT / "config/config.yaml"
@@ -22,15 +22,16 @@ include: "workflow/rules/pod.smk"
 include: "workflow/rules/sweeps.smk"
 include: "workflow/rules/models.smk"
 include: "workflow/rules/figures.smk"
-include: "workflow/rules/predictions.smk"
 include: "workflow/rules/report.smk"
+include: "workflow/rules/predictions.smk"
 
 
 rule all:
     """Every selected case, the verdicts and the report."""
     default_target: True
     input:
-        everything,
+        RESULTS / "report.html",
+        selected_results,
 
 
 rule main_text:
@@ -51,9 +52,8 @@ for case in CASES.values():
             lambda _, case=case: case_results(case),
 
 
-onstart:
-    start_run()
+before_any_job(start_run)
 
 
 onsuccess:
-    logger.info(where_results_are())
+    logger.info(where_results_are(workflow.dag.jobs))

@@ -1,6 +1,6 @@
-# For conda users, from the project's folder:
+# The jobs' environment under `--sdm conda`. To work in it yourself, from the project's folder:
 #   conda env create --file envs/environment.yaml && conda activate kernel-manifolds
-#   pip install --no-deps --editable .
+#   pip install --editable .    # adds Snakemake, which conda-forge does not have
 name: kernel-manifolds
 channels:
   - conda-forge
@@ -28,11 +28,3 @@ dependencies:
   - dask >=2025.1
   - zarr >=3.0.8
   - vtk-base >=9.5
-  # Tests
-  - hatchling >=1.27
-  - hypothesis
-  - pytest
-  - pytest-xdist
-  # conda-forge has no Snakemake
-  - pip:
-      - snakemake[reports] >=9.20

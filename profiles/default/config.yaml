@@ -11,9 +11,6 @@ nolock: true
 # The default scheduler starts a solver for every decision, which takes longer than many of the jobs.
 scheduler: greedy
 
-# A rule's `run` only hands its script to a process of the workflow's own, so it needs no second Snakemake.
-force-use-threads: true
-
 # Each finished job leaves a timer running that wakes the scheduler once in this timespan, and the run ends
 # only with the last timer. Three seconds keep both costs small.
 max-jobs-per-timespan: 300/3s

@@ -1,8 +1,23 @@
-"""Checks of scalar arguments, whose errors name the argument and its value."""
+"""Checks of scalar arguments, whose errors name the argument and its value, and how to know bad input."""
 
+import dis
 import math
 from numbers import Integral, Real
 from typing import Any
+
+
+def is_refusal(error: BaseException) -> bool:
+    """Whether an error is about the input or the machine, so that its message says all, and is no defect.
+
+    The library refuses bad input with `raise ValueError`. A ValueError from anywhere else, as from NumPy
+    for shapes that do not match, is a defect.
+    """
+    if not isinstance(error, ValueError) or (origin := error.__traceback__) is None:
+        return isinstance(error, OSError | MemoryError)
+    while origin.tb_next:
+        origin = origin.tb_next
+    is_ours = origin.tb_frame.f_globals.get("__name__", "").startswith(f"{__package__}.")
+    return is_ours and dis.opname[origin.tb_frame.f_code.co_code[origin.tb_lasti]] == "RAISE_VARARGS"
 
 
 def is_count(value: Any) -> bool:

@@ -139,7 +139,9 @@ def test_a_pod_that_does_not_fit_can_stream_in_less_than_its_snapshots_size(conf
 
 def test_too_little_memory_or_disk_is_refused(configured, tmp_path):
     with pytest.raises(MemoryError, match=r"the POD needs about \d\.\d GiB.*may use 0.5 GiB"):
-        preflight.require_memory({"the POD": costs.pod(configured()["doublemach"], "pressure")}, 540)
+        preflight.require_memory(
+            {"the POD": costs.pod(configured()["doublemach"], "pressure").least_mem_mb}, 540
+        )
     with pytest.raises(OSError, match=r"need about .* GB of disk \(huge"):
         preflight.require_disk(
             {"huge": shutil.disk_usage(tmp_path).total // 10**6 + 1}, tmp_path / "new/results"

@@ -7,11 +7,13 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 from kernel_manifolds import AlternatingQM, GreedyQM
+from kernel_manifolds.checks import check_count
 from kernel_manifolds.problems import hifire
 from kernel_manifolds.storage import write_dataset
 from kernel_manifolds.study.metrics import METRICS, Decoded, RelativeL1
 from kernel_manifolds.study.sweeps import grids
 from kernel_manifolds.study.sweeps.latent import merge_latent, sweep_latent
+from kernel_manifolds.study.sweeps.paths import attempt
 from kernel_manifolds.study.sweeps.settings import run_sweep
 
 SCALE = 4.0
@@ -162,3 +164,10 @@ def test_automatic_grids_stay_within_the_modes(n_modes):
 
 def test_a_range_of_lambda_holds_exact_powers_of_ten():
     assert grids.lambdas({"from": 1e-11, "to": 1e1, "decades": 3}) == [1e-11, 1e-8, 1e-5, 1e-2, 1e1]
+
+
+def test_a_defect_ends_a_sweep_where_an_unsolvable_point_does_not():
+    assert isinstance(attempt(np.linalg.inv, np.zeros((2, 2))), np.linalg.LinAlgError)
+    assert "r must be" in str(attempt(check_count, "r", 0))
+    with pytest.raises(ValueError, match="broadcast"):
+        attempt(np.add, np.ones(2), np.ones(3))

@@ -16,6 +16,7 @@ import xarray as xr
 from kernel_manifolds import load
 from kernel_manifolds.cli.run import REFUSAL
 from kernel_manifolds.machine import usable_cores
+from kernel_manifolds.study.planning.preflight import lock
 
 pytestmark = pytest.mark.xdist_group("workflow")
 
@@ -107,23 +108,34 @@ def test_a_setting_reruns_what_depends_on_it(smoke):
 
 
 def test_editing_a_plot_redraws_its_figures_and_computes_nothing(smoke):
-    with smoke.edited(f"{LIBRARY}/plots/advdiff.py"):
-        assert smoke.planned() == {"report.html", "advdiff/figures/profiles.png"}
+    with smoke.edited(f"{LIBRARY}/plots/hifire.py"):
+        assert smoke.planned() == {"report.html", "hifire/figures/examples.png"}
 
 
 def test_editing_a_method_or_a_problem_reruns_it_alone(smoke):
     with smoke.edited(f"{LIBRARY}/manifolds/greedy.py", f"{LIBRARY}/problems/advdiff.py"):
         planned = {path for path in smoke.planned() if path.endswith(".nc")}
-    assert {"advdiff/snapshots/test_alpha_0.001.nc", "advdiff/u/pod.nc"} < planned
-    assert {path for path in planned if not path.startswith("advdiff")} == {
+    assert planned == {
         f"{HIFIRE}/{name}.nc"
         for name in ("sweeps/latent/greedy_qm", "sweeps/latent", "sweeps/regularization", "models/greedy_qm")
     }
+    with smoke.edited(f"{LIBRARY}/problems/hifire.py"):
+        assert {"hifire/snapshots/all.nc", f"{HIFIRE}/pod.nc"} < smoke.planned()
 
 
-def test_snakemakes_own_report_has_captions(smoke):
+def test_the_target_predictions_adds_them_to_the_report_where_they_stay(smoke):
+    changes = "predictions: false"
+    assert "Nothing to be done" in smoke.run("--dry-run", changes=changes)
+    fresh = f"{{{changes}, results: fresh}}"
+    assert "predictions.nc" not in smoke.run("--dry-run", changes=fresh)
+    planned = smoke.run("predictions", "--dry-run", changes=fresh)
+    assert re.search(r"input: .*predictions\.nc.*\n +output: fresh/report.html", planned)
+
+
+def test_snakemakes_own_report_has_captions_and_the_rules_code(smoke):
     smoke.run("--report", "own.html")
-    assert "Singular values of the centred training" in (smoke.folder / "own.html").read_text()
+    text = (smoke.folder / "own.html").read_text()
+    assert "Singular values of the centred training" in text and "write_pod" in text
 
 
 def test_one_deleted_figure_is_one_job(smoke):
@@ -147,6 +159,7 @@ def test_main_text_has_the_papers_figures_but_for_the_appendix(empty):
     [
         ("cases: {hifire: {metrik: relative_l1}}", "cases.hifire: unknown key 'metrik'"),
         ("cases: {doublemach: {source: {settings: {solver: pressio}}}}", "cases.doublemach.source: "),
+        ("select: [hifire]\nselect: [advdiff]", "gives 'select' a second time"),
         ("memory_gib: 1", "GiB of memory, but jobs may use"),
     ],
 )
@@ -155,6 +168,32 @@ def test_what_cannot_run_is_refused_before_any_job(empty, changes, message):
     assert message in output
     assert "Traceback" not in output
     assert not list(empty.folder.rglob("*.nc"))
+
+
+@pytest.mark.parametrize("options", [[], ["--no-hooks"]])
+def test_a_second_run_in_a_cases_folder_is_refused_and_deletes_nothing(smoke, options):
+    pod = f"results/smoke/{HIFIRE}/pod.nc"
+    [held] = lock([smoke.folder / "results/smoke/hifire"])
+    with held:
+        assert "Another run is at work" in smoke.run(pod, "--force", *options, fails=True)
+    assert (smoke.folder / pod).exists()
+
+
+def test_it_is_a_module_of_another_workflow_and_its_python_may_have_a_space_in_its_path(empty):
+    np.save(empty.folder / "a.npy", values := np.random.default_rng(0).random((8, 12)))
+    config = {"select": ["own"], "cases": {"own": {"source": {"files": ["a.npy"]}}}}
+    (empty.folder / "Snakefile").write_text(
+        f"module reduction:\n    snakefile: {str(empty.code / 'Snakefile')!r}\n    config: {config}\n"
+        "use rule * from reduction as reduction_*\n"
+    )
+    (empty.folder / "venv").symlink_to(sys.prefix)
+    python = empty.folder / "venv" / os.path.relpath(sys.executable, sys.prefix)
+    command = [python, "-m", "snakemake", "results/own/field/pod.nc", "-c1"]
+    done = subprocess.run(command, cwd=empty.folder, capture_output=True, text=True)
+    assert rules_run(done.stderr) == ["reduction_pod"], done.stderr
+    expected = np.linalg.svd(values[::2] - values[::2].mean(axis=0), compute_uv=False)
+    found = xr.load_dataset(empty.folder / "results/own/field/pod.nc").singular_values
+    np.testing.assert_allclose(found[:3], expected[:3])
 
 
 def own_case(project, values):

@@ -12,6 +12,10 @@ rule figure:
         pdf=RESULTS / "{case}/figures/{figure}.pdf",
     log:
         LOGS / "{case}/figures/{figure}.log",
+    benchmark:
+        BENCHMARKS / "{case}/figures/{figure}.tsv"
+    conda:
+        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=memory(700),
@@ -23,7 +27,5 @@ rule figure:
         fields=lambda w: figure_fields(CASES[w.case], w.figure),
         runs=lambda w: figure_runs(CASES[w.case], w.figure),
         code=lambda w: code("figure.py", also=[figure_entry(w).module]),
-    run:
-        run_script(
-            "figure.py", input, output, params, wildcards, threads, resources, log
-        )
+    script:
+        "../scripts/figure.py"

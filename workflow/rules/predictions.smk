@@ -1,41 +1,35 @@
 # What is ours and not the paper's: predictions from parameters, from sensors and in time.
 
 
-include: "common/predictions.smk"
-
-
 rule predict_field:
     """Our models, fitted on one field's training runs and scored on its test runs."""
     input:
-        pod=wanted("predict_field", pod_file),
+        pod=RESULTS / "{case}/{field}/pod.nc",
         models=lambda w: list(reference_model(w).values()),
         runs=lambda w: list(run_files(CASES[w.case]).values()),
     output:
         RESULTS / "{case}/{field}/predictions.nc",
     log:
         LOGS / "{case}/{field}/predictions.log",
+    benchmark:
+        BENCHMARKS / "{case}/{field}/predictions.tsv"
     priority: 20
+    conda:
+        ENVIRONMENT
     threads: pod_threads
     resources:
-        mem_mb=estimate("predict_field", "mem_mb"),
-        runtime=estimate("predict_field", "runtime"),
+        mem_mb=estimate(prediction_cost, "mem_mb"),
+        least_mem_mb=estimate(prediction_cost, "least_mem_mb"),
+        disk_mb=estimate(prediction_cost, "disk_mb"),
+        runtime=estimate(prediction_cost, "runtime"),
     params:
         source=source_settings,
         models=reference_model,
         settings=prediction_settings,
         table=table_stamp,
         code=prediction_code,
-    run:
-        run_script(
-            "predictions.py",
-            input,
-            output,
-            params,
-            wildcards,
-            threads,
-            resources,
-            log,
-        )
+    script:
+        "../scripts/predictions.py"
 
 
 use rule figure as draw_predictions with:
@@ -61,7 +55,10 @@ ruleorder: draw_predictions > figure
 # A case of this name keeps its own target.
 if "predictions" not in CASES:
 
-    rule predictions:
-        """The default target, with our predictions for each selected case that has parameters."""
+    # The default target, with our predictions for each selected case that has parameters.
+    use rule report as predictions with:
         input:
-            with_predictions,
+            unpack(report_inputs),
+            predictions=all_predictions,
+
+    ruleorder: report > predictions

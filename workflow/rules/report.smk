@@ -11,6 +11,10 @@ rule verification:
         ),
     log:
         LOGS / "verification.log",
+    benchmark:
+        BENCHMARKS / "verification.tsv"
+    conda:
+        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=memory(400),
@@ -18,33 +22,24 @@ rule verification:
     params:
         claims=lambda _: checked_claims(),
         files=lambda _: claim_files(),
-        code=code("verification.py"),
-    run:
-        run_script(
-            "verification.py",
-            input,
-            output,
-            params,
-            wildcards,
-            threads,
-            resources,
-            log,
-        )
+        code=lambda _: code("verification.py"),
+    script:
+        "../scripts/verification.py"
 
 
 rule report:
     """One self-contained page with the verdicts, figures, settings and costs."""
     input:
-        # The model files too, so that their jobs have ended and are in the table of costs.
-        results=lambda _: [path for case in SELECTED for path in case_results(case)],
-        verification=lambda _: (
-            [RESULTS / "verification.csv"] if checked_claims() else []
-        ),
+        unpack(report_inputs),
         predictions=reported_predictions,
     output:
         RESULTS / "report.html",
     log:
         LOGS / "report.log",
+    benchmark:
+        BENCHMARKS / "report.tsv"
+    conda:
+        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=memory(600),
@@ -57,8 +52,6 @@ rule report:
         },
         claims=lambda _: checked_claims(),
         benchmarks=lambda _: str(BENCHMARKS),
-        code=code("report.py"),
-    run:
-        run_script(
-            "report.py", input, output, params, wildcards, threads, resources, log
-        )
+        code=lambda _: code("report.py"),
+    script:
+        "../scripts/report.py"

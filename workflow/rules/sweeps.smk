@@ -1,30 +1,27 @@
 rule sweep_latent:
     """Test error and training time of one method as r grows."""
     input:
-        pod=wanted("sweep_latent", pod_file),
+        pod=RESULTS / "{case}/{field}/pod.nc",
     output:
         RESULTS / "{case}/{field}/sweeps/latent/{method}.nc",
     log:
         LOGS / "{case}/{field}/latent/{method}.log",
+    benchmark:
+        BENCHMARKS / "{case}/{field}/latent/{method}.tsv"
     priority: 20
+    conda:
+        ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=estimate("sweep_latent", "mem_mb"),
-        runtime=estimate("sweep_latent", "runtime"),
+        mem_mb=estimate(latent_cost, "mem_mb"),
+        least_mem_mb=estimate(latent_cost, "least_mem_mb"),
+        disk_mb=estimate(latent_cost, "disk_mb"),
+        runtime=estimate(latent_cost, "runtime"),
     params:
         settings=lambda w: CASES[w.case].latent_settings(w.field, w.method),
         code=lambda w: method_code("sweep_latent.py", w, [w.method]),
-    run:
-        run_script(
-            "sweep_latent.py",
-            input,
-            output,
-            params,
-            wildcards,
-            threads,
-            resources,
-            log,
-        )
+    script:
+        "../scripts/sweep_latent.py"
 
 
 rule merge_latent:
@@ -38,43 +35,42 @@ rule merge_latent:
         RESULTS / "{case}/{field}/sweeps/latent.nc",
     log:
         LOGS / "{case}/{field}/latent.log",
+    benchmark:
+        BENCHMARKS / "{case}/{field}/latent.tsv"
+    conda:
+        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=memory(300),
         runtime=5,
     params:
-        code=code("merge_latent.py"),
-    run:
-        run_script(
-            "merge_latent.py",
-            input,
-            output,
-            params,
-            wildcards,
-            threads,
-            resources,
-            log,
-        )
+        code=lambda _: code("merge_latent.py"),
+    script:
+        "../scripts/merge_latent.py"
 
 
 rule sweep:
     """Test error over m, over λ, over the radial functions, or over other kernels."""
     input:
-        pod=wanted("sweep", pod_file),
+        pod=RESULTS / "{case}/{field}/pod.nc",
     output:
         RESULTS / "{case}/{field}/sweeps/{sweep}.nc",
     log:
         LOGS / "{case}/{field}/{sweep}.log",
+    benchmark:
+        BENCHMARKS / "{case}/{field}/{sweep}.tsv"
     # These are the longest jobs. If they came last, cores would stand idle.
     priority: 30
+    conda:
+        ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=estimate("sweep", "mem_mb"),
-        runtime=estimate("sweep", "runtime"),
+        mem_mb=estimate(sweep_cost, "mem_mb"),
+        least_mem_mb=estimate(sweep_cost, "least_mem_mb"),
+        disk_mb=estimate(sweep_cost, "disk_mb"),
+        runtime=estimate(sweep_cost, "runtime"),
     params:
         settings=lambda w: CASES[w.case].sweep_settings(w.field, w.sweep),
         code=sweep_code,
-    run:
-        run_script(
-            "sweep.py", input, output, params, wildcards, threads, resources, log
-        )
+    script:
+        "../scripts/sweep.py"

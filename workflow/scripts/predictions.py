@@ -1,8 +1,10 @@
 from kernel_manifolds.storage import write_dataset
 from kernel_manifolds.study.modal_data import ModalData
 from kernel_manifolds.study.predictions.stage import predictions
+from kernel_manifolds.study.stages.job import job
 from kernel_manifolds.study.stages.source import Source
 
-params, data = snakemake.params, ModalData.open(snakemake.input.pod)
-result = predictions(Source(**params.source), data, params.models, params.settings)
-write_dataset(result, snakemake.output[0], params.settings)
+with job(snakemake):
+    params, data = snakemake.params, ModalData.open(snakemake.input.pod)
+    result = predictions(Source(**params.source), data, params.models, params.settings)
+    write_dataset(result, snakemake.output[0], params.settings)

@@ -1,6 +1,8 @@
 from kernel_manifolds.storage import write_dataset
 from kernel_manifolds.study.modal_data import ModalData
+from kernel_manifolds.study.stages.job import job
 from kernel_manifolds.study.sweeps.settings import run_sweep
 
-data, settings = ModalData.open(snakemake.input.pod), snakemake.params.settings
-write_dataset(run_sweep(snakemake.wildcards.sweep, data, settings), snakemake.output[0], settings)
+with job(snakemake):
+    data, settings = ModalData.open(snakemake.input.pod), snakemake.params.settings
+    write_dataset(run_sweep(snakemake.wildcards.sweep, data, settings), snakemake.output[0], settings)

@@ -103,7 +103,7 @@ LOG = "logs/snakemake.log"
 STEPS = re.compile(r"(\d+) of (\d+) steps \(.*\) done")
 # What the workflow says of bad input, before the first job or from one, and Snakemake of a failing disk.
 REFUSAL = re.compile(
-    r"^(?:WorkflowError(?: in [^\n]*)?:\n(?!At least one job)|(?:OS|Permission)Error: )"
+    r"^(?:WorkflowError(?: in [^\n]*)?:\n(?!At least one job)|(?:OS|Permission)?Error: )"
     r"(.+?)(?=\n\n|\n\S*\s*File |\nComplete log|\n\[|\Z)",
     re.M | re.S,
 )

@@ -83,9 +83,16 @@ def case_results(case):
     return files
 
 
-def everything(wildcards):
-    REPORTS.add(RESULTS / "report.html")
-    return [*REPORTS, *(path for case in SELECTED for path in case_results(case))]
+def selected_results(wildcards):
+    return [path for case in SELECTED for path in case_results(case)]
+
+
+def report_inputs(wildcards):
+    return {
+        # The model files too, so that their jobs have ended and are in the table of costs.
+        "results": selected_results(wildcards),
+        "verification": [RESULTS / "verification.csv"] if checked_claims() else [],
+    }
 
 
 def checked_claims():

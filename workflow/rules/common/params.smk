@@ -1,8 +1,5 @@
 # The rules' parameters. A job reruns when one of its own changes, so each gets only what it uses.
 
-# What each code hash covers.
-CODE = {}
-
 
 def source_settings(wildcards):
     case = CASES[wildcards.case]
@@ -31,9 +28,7 @@ def states_settings(wildcards):
 
 def code(script, also=(), unused=()):
     """The hash of a script's code. `also` and `unused` are as in `fingerprint`."""
-    found = fingerprint.fingerprint(SCRIPTS / script, tuple(also), tuple(unused))
-    CODE[found.digest] = found
-    return found.digest
+    return fingerprint.fingerprint(SCRIPTS / script, tuple(also), tuple(unused))
 
 
 def snapshots_code(wildcards):

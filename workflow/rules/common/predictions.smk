@@ -1,11 +1,5 @@
 # Which predictions there are, which of them are wanted, and their jobs' parameters.
 
-from kernel_manifolds.study import predictions
-
-COSTS["predict_field"] = lambda case, w: predictions.cost(case, w.field)
-# The cases whose predictions a target has asked for.
-PREDICTED = set(SELECTED if config.get("predictions") else ())
-
 
 def prediction_files(case):
     """{field: predictions.nc}"""
@@ -22,29 +16,29 @@ def prediction_pictures(case):
     }
 
 
+def prediction_results(case):
+    return [*prediction_files(case).values(), *prediction_pictures(case).values()]
+
+
 def reported_predictions(wildcards):
-    """Those that are asked for, and those that are there, so that a later run keeps them in the report."""
+    """Those that are configured, and those that are there, so that a later run keeps them in the report."""
     return [
         path
         for case in SELECTED
-        if case in PREDICTED
+        if config.get("predictions")
         or any(Path(path).exists() for path in prediction_files(case).values())
-        for path in [
-            *prediction_files(case).values(),
-            *prediction_pictures(case).values(),
-        ]
+        for path in prediction_results(case)
     ]
 
 
-def with_predictions(wildcards):
+def all_predictions(wildcards):
     if not any(map(prediction_files, SELECTED)):
         raise WorkflowError(
             "No selected case has parameters to predict from. A case of files names its "
             "table in source.parameters. A built-in problem needs a test run, and "
             f"{predictions.LEAST_RUNS} training runs."
         )
-    PREDICTED.update(SELECTED)
-    return [*everything(wildcards), *reported_predictions(wildcards)]
+    return [path for case in SELECTED for path in prediction_results(case)]
 
 
 def reference_model(wildcards):

@@ -5,27 +5,18 @@ import hashlib
 from collections.abc import Iterable, Iterator
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
 
 from kernel_manifolds.methods import METHODS
 from kernel_manifolds.study.planning.cases import Case, Run, Settings
+from kernel_manifolds.study.stages.job import PACKAGE, CodeHash
 
-PACKAGE = "kernel_manifolds"
 ROOT = Path(__file__).parents[2]
 # Templates and styles count as part of the modules beside them.
 ASSETS = {".css", ".html", ".j2", ".jinja", ".js", ".mplstyle"}
-# Libraries that are slow to import, and safe to import before a fork.
-PRELOADED = {"jinja2", "matplotlib", "numba", "numpy", "scipy", "sklearn", "xarray"}
-
-
-class Code(NamedTuple):
-    digest: str
-    modules: frozenset[str]  # of this package
-    libraries: tuple[str, ...]  # the modules of `PRELOADED` that these import
 
 
 @cache
-def fingerprint(script: Path, also: tuple[str, ...] = (), unused: tuple[str, ...] = ()) -> Code:
+def fingerprint(script: Path, also: tuple[str, ...] = (), unused: tuple[str, ...] = ()) -> CodeHash:
     """Hash a script and every module of the library that its imports reach, by content alone.
 
     Parameters
@@ -37,12 +28,13 @@ def fingerprint(script: Path, also: tuple[str, ...] = (), unused: tuple[str, ...
     """
     modules = closure(script, also, unused)
     files = {file for name in modules if (file := _file_of(name))}
-    libraries = {name for file in (script, *files) for name in _libraries(file)}
     files |= {file for folder in {file.parent for file in files} for file in _assets(folder)}
     digest = hashlib.sha256(_digest(script))
     for file in sorted(files):
         digest.update(file.relative_to(ROOT).as_posix().encode() + _digest(file))
-    return Code(digest.hexdigest()[:16], frozenset(modules), tuple(sorted(libraries)))
+    found = CodeHash(digest.hexdigest()[:16])
+    found.modules = frozenset(modules)
+    return found
 
 
 def closure(script: Path, also: Iterable[str] = (), unused: Iterable[str] = ()) -> set[str]:
@@ -91,29 +83,14 @@ def _assets(folder: Path) -> list[Path]:
     return [file for file in folder.iterdir() if file.suffix in ASSETS]
 
 
-def _libraries(file: Path) -> list[str]:
-    """What a file imports of `PRELOADED`. Imports inside functions are seldom reached, and are left out."""
-    names = _names([node for node in _import_statements(file) if node.col_offset == 0], PACKAGE)
-    return [name for name in names if name.partition(".")[0] in PRELOADED]
-
-
+@cache
 def _imports(file: Path, package: str) -> list[str]:
     """The names that a file imports. Those that turn out not to be modules are dropped later."""
-    return _names(_import_statements(file), package)
-
-
-@cache
-def _import_statements(file: Path) -> list[ast.Import | ast.ImportFrom]:
-    statements = _statements(ast.parse(file.read_bytes(), file))
-    return [node for node in statements if isinstance(node, ast.Import | ast.ImportFrom)]
-
-
-def _names(statements: Iterable[ast.Import | ast.ImportFrom], package: str) -> list[str]:
     names = []
-    for node in statements:
+    for node in _statements(ast.parse(file.read_bytes(), file)):
         if isinstance(node, ast.Import):
             names += [alias.name for alias in node.names]
-        else:
+        elif isinstance(node, ast.ImportFrom):
             start = [package.rsplit(".", node.level - 1)[0]] if node.level else []
             module = ".".join([*start, *([node.module] if node.module else [])])
             names += [module, *(f"{module}.{alias.name}" for alias in node.names)]

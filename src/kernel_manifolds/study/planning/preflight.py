@@ -49,12 +49,12 @@ def memory_budget_mb(memory_gib: float | None) -> int:
     return max(1, int(limit / 1e6) - SCHEDULER_MB)
 
 
-def require_memory(jobs: Mapping[str, costs.Cost], budget_mb: int) -> None:
+def require_memory(needs_mb: Mapping[str, int], budget_mb: int) -> None:
     """Refuse if one of the jobs, which are keyed by their description, cannot run even alone."""
-    label, cost = max(jobs.items(), key=lambda item: item[1].least_mem_mb)
-    if cost.least_mem_mb > budget_mb:
+    label, most_mb = max(needs_mb.items(), key=lambda item: item[1], default=("", 0))
+    if most_mb > budget_mb:
         raise MemoryError(
-            f"{label} needs about {cost.least_mem_mb * 1e6 / GIB:.1f} GiB of memory, but jobs may use "
+            f"{label} needs about {most_mb * 1e6 / GIB:.1f} GiB of memory, but jobs may use "
             f"{budget_mb * 1e6 / GIB:.1f} GiB: the lesser of what is free and `memory_gib`. Raise that, or "
             "lower the case's `modes` or r. With the `large` extra, snapshots need not fit in memory."
         )

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from kernel_manifolds.checks import is_refusal
 from kernel_manifolds.kernels.spec import from_spec
 from kernel_manifolds.manifolds.codec import ModalFit
 from kernel_manifolds.methods import METHODS, resolve
@@ -15,9 +16,6 @@ from kernel_manifolds.study.metrics import Decoded
 from kernel_manifolds.study.modal_data import ModalData
 
 T = TypeVar("T")
-
-# What a point may fail by. LinAlgError is a ValueError. Anything else is a defect, and ends the job.
-UNSOLVABLE = (ValueError, MemoryError)
 
 
 class Timed(NamedTuple):
@@ -29,8 +27,15 @@ def attempt(task: Callable[..., T], *arguments: Any) -> T | Exception:
     """The result, or the reason why this point cannot be solved."""
     try:
         return task(*arguments)
-    except UNSOLVABLE as error:
-        return error.with_traceback(None)  # whose frames would keep large matrices alive
+    except (ValueError, MemoryError) as error:
+        return _unsolvable(error)
+
+
+def _unsolvable(error: Exception) -> Exception:
+    """The reason why a point fails. A defect is raised again, and ends the job."""
+    if not (is_refusal(error) or isinstance(error, np.linalg.LinAlgError)):
+        raise error
+    return error.with_traceback(None)  # whose frames would keep large matrices alive
 
 
 def decode(fit: ModalFit, test: Coordinates) -> Decoded:
@@ -130,8 +135,9 @@ class KernelPaths(Paths):
                         found if isinstance(found, Exception) else Decoded.in_leading_modes(latent, found)
                     )
                     yield r, waiting.pop(0), result
-            except UNSOLVABLE as error:
-                yield from ((r, lam, error) for lam in waiting)
+            except (ValueError, MemoryError) as error:
+                reason = _unsolvable(error)
+                yield from ((r, lam, reason) for lam in waiting)
 
 
 class GreedyPaths(Paths):
@@ -146,8 +152,8 @@ class GreedyPaths(Paths):
             for _, fit, seconds in self.estimator(1, "all", **changes)._fits_over_r(training, possible):
                 n_done += 1
                 yield Timed(fit, seconds)
-        except UNSOLVABLE as error:
-            yield from [error] * (len(possible) - n_done)
+        except (ValueError, MemoryError) as error:
+            yield from [_unsolvable(error)] * (len(possible) - n_done)
         # These fail at once, each with its own reason.
         yield from super().over_r(training, {r: m for r, m in sizes.items() if r not in possible})
 
