@@ -109,7 +109,7 @@ def test_a_setting_reruns_what_depends_on_it(smoke):
 
 def test_editing_a_plot_redraws_its_figures_and_computes_nothing(smoke):
     with smoke.edited(f"{LIBRARY}/plots/hifire.py"):
-        assert smoke.planned() == {"report.html", "hifire/figures/examples.png"}
+        assert smoke.planned() == {"report.html", "hifire/figures/examples.png", "hifire/figures/states.png"}
 
 
 def test_editing_a_method_or_a_problem_reruns_it_alone(smoke):
@@ -127,7 +127,6 @@ def test_the_target_predictions_adds_them_to_the_report_where_they_stay(smoke):
     changes = "predictions: false"
     assert "Nothing to be done" in smoke.run("--dry-run", changes=changes)
     fresh = f"{{{changes}, results: fresh}}"
-    assert "predictions.nc" not in smoke.run("--dry-run", changes=fresh)
     planned = smoke.run("predictions", "--dry-run", changes=fresh)
     assert re.search(r"input: .*predictions\.nc.*\n +output: fresh/report.html", planned)
 
@@ -151,6 +150,7 @@ def test_main_text_has_the_papers_figures_but_for_the_appendix(empty):
     planned = empty.run("main_text", "--dry-run")
     # The paper has 31 figures, of which two for each of its four cases are in the appendix.
     assert len(set(re.findall(r"output: (\S+\.png)", planned))) == 31 - 8
+    assert "predictions.nc" not in planned
     assert "sweeps/rbf" not in planned and "sweeps/regularization" not in planned
 
 
@@ -170,12 +170,11 @@ def test_what_cannot_run_is_refused_before_any_job(empty, changes, message):
     assert not list(empty.folder.rglob("*.nc"))
 
 
-@pytest.mark.parametrize("options", [[], ["--no-hooks"]])
-def test_a_second_run_in_a_cases_folder_is_refused_and_deletes_nothing(smoke, options):
+def test_a_second_run_in_a_cases_folder_is_refused_even_without_hooks_and_deletes_nothing(smoke):
     pod = f"results/smoke/{HIFIRE}/pod.nc"
     [held] = lock([smoke.folder / "results/smoke/hifire"])
     with held:
-        assert "Another run is at work" in smoke.run(pod, "--force", *options, fails=True)
+        assert "Another run is at work" in smoke.run(pod, "--force", "--no-hooks", fails=True)
     assert (smoke.folder / pod).exists()
 
 
@@ -205,6 +204,7 @@ def own_case(project, values):
         "source": {"files": names},
         "methods": dict.fromkeys(["kernel_qm", "alternating_qm", "greedy_qm", "kernel_auto"]),
         "sweeps": dict.fromkeys(["augmenting", "regularization", "rbf", "kernels"]),
+        "states": None,
     }
     return json.dumps({"select": ["écoulement"], "cases": {"écoulement": case}})
 

@@ -53,7 +53,7 @@ ruleorder: draw_predictions > figure
 
 
 # A case of this name keeps its own target.
-if "predictions" not in CASES:
+if "predictions" not in CASES and all_predictions(None):
 
     # The default target, with our predictions for each selected case that has parameters.
     use rule report as predictions with:
@@ -62,3 +62,9 @@ if "predictions" not in CASES:
             predictions=all_predictions,
 
     ruleorder: report > predictions
+
+elif "predictions" not in CASES:
+
+    rule predictions:
+        input:
+            nothing_to_predict,

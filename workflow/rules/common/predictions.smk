@@ -32,13 +32,15 @@ def reported_predictions(wildcards):
 
 
 def all_predictions(wildcards):
-    if not any(map(prediction_files, SELECTED)):
-        raise WorkflowError(
-            "No selected case has parameters to predict from. A case of files names its "
-            "table in source.parameters. A built-in problem needs a test run, and "
-            f"{predictions.LEAST_RUNS} training runs."
-        )
     return [path for case in SELECTED for path in prediction_results(case)]
+
+
+def nothing_to_predict(wildcards):
+    raise WorkflowError(
+        "No selected case has parameters to predict from. A case of files names its "
+        "table in source.parameters. A built-in problem needs a test run, and "
+        f"{predictions.LEAST_RUNS} training runs."
+    )
 
 
 def reference_model(wildcards):
