@@ -22,8 +22,8 @@ include: "workflow/rules/pod.smk"
 include: "workflow/rules/sweeps.smk"
 include: "workflow/rules/models.smk"
 include: "workflow/rules/figures.smk"
-include: "workflow/rules/report.smk"
 include: "workflow/rules/predictions.smk"
+include: "workflow/rules/report.smk"
 
 
 rule all:

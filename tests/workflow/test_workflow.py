@@ -127,7 +127,7 @@ def test_the_target_predictions_adds_them_to_the_report_where_they_stay(smoke):
     changes = "predictions: false"
     assert "Nothing to be done" in smoke.run("--dry-run", changes=changes)
     fresh = f"{{{changes}, results: fresh}}"
-    planned = smoke.run("predictions", "--dry-run", changes=fresh)
+    planned = smoke.run("all", "predictions", "--dry-run", changes=fresh)
     assert re.search(r"input: .*predictions\.nc.*\n +output: fresh/report.html", planned)
 
 

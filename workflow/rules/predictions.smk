@@ -53,18 +53,11 @@ ruleorder: draw_predictions > figure
 
 
 # A case of this name keeps its own target.
-if "predictions" not in CASES and all_predictions(None):
-
-    # The default target, with our predictions for each selected case that has parameters.
-    use rule report as predictions with:
-        input:
-            unpack(report_inputs),
-            predictions=all_predictions,
-
-    ruleorder: report > predictions
-
-elif "predictions" not in CASES:
+if "predictions" not in CASES:
 
     rule predictions:
+        """The default target, with our predictions for each selected case that has parameters."""
         input:
-            nothing_to_predict,
+            RESULTS / "report.html",
+            selected_results,
+            all_predictions,

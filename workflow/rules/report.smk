@@ -30,7 +30,11 @@ rule verification:
 rule report:
     """One self-contained page with the verdicts, figures, settings and costs."""
     input:
-        unpack(report_inputs),
+        # The model files too, so that their jobs have ended and are in the table of costs.
+        results=selected_results,
+        verification=lambda _: (
+            [RESULTS / "verification.csv"] if checked_claims() else []
+        ),
         predictions=reported_predictions,
     output:
         RESULTS / "report.html",

@@ -87,14 +87,6 @@ def selected_results(wildcards):
     return [path for case in SELECTED for path in case_results(case)]
 
 
-def report_inputs(wildcards):
-    return {
-        # The model files too, so that their jobs have ended and are in the table of costs.
-        "results": selected_results(wildcards),
-        "verification": [RESULTS / "verification.csv"] if checked_claims() else [],
-    }
-
-
 def checked_claims():
     """The claims for which the selected cases have results."""
     return [

@@ -20,27 +20,34 @@ def prediction_results(case):
     return [*prediction_files(case).values(), *prediction_pictures(case).values()]
 
 
+def wants_predictions():
+    """Whether the configuration asks for them, or the command line names their target."""
+    is_target = (
+        "predictions" not in CASES
+        and rules.predictions.rule.name in workflow.dag_settings.targets
+    )
+    return is_target or config.get("predictions")
+
+
 def reported_predictions(wildcards):
-    """Those that are configured, and those that are there, so that a later run keeps them in the report."""
+    """Those that are asked for, and those that are there, so that a later run keeps them in the report."""
     return [
         path
         for case in SELECTED
-        if config.get("predictions")
+        if wants_predictions()
         or any(Path(path).exists() for path in prediction_files(case).values())
         for path in prediction_results(case)
     ]
 
 
 def all_predictions(wildcards):
+    if not any(map(prediction_files, SELECTED)):
+        raise WorkflowError(
+            "No selected case has parameters to predict from. A case of files names its "
+            "table in source.parameters. A built-in problem needs a test run, and "
+            f"{predictions.LEAST_RUNS} training runs."
+        )
     return [path for case in SELECTED for path in prediction_results(case)]
-
-
-def nothing_to_predict(wildcards):
-    raise WorkflowError(
-        "No selected case has parameters to predict from. A case of files names its "
-        "table in source.parameters. A built-in problem needs a test run, and "
-        f"{predictions.LEAST_RUNS} training runs."
-    )
 
 
 def reference_model(wildcards):

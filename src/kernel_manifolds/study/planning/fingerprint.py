@@ -97,10 +97,14 @@ def _imports(file: Path, package: str) -> list[str]:
     return names
 
 
-def _statements(node: ast.AST) -> Iterator[ast.AST]:
+def _statements(tree: ast.AST) -> Iterator[ast.AST]:
     """Every statement that can run, which leaves out those under `if TYPE_CHECKING`."""
-    is_for_types = isinstance(node, ast.If) and ast.unparse(node.test).endswith("TYPE_CHECKING")
-    for child in node.orelse if is_for_types and isinstance(node, ast.If) else ast.iter_child_nodes(node):
-        if not isinstance(child, ast.expr):
-            yield child
-            yield from _statements(child)
+    waiting = [tree]
+    while waiting:
+        yield (node := waiting.pop())
+        is_for_types = isinstance(node, ast.If) and "TYPE_CHECKING" in (
+            getattr(node.test, "id", None),
+            getattr(node.test, "attr", None),
+        )
+        for block in ("orelse",) if is_for_types else ("body", "orelse", "finalbody", "handlers", "cases"):
+            waiting += getattr(node, block, ())
