@@ -1,15 +1,18 @@
 """Reading snapshot files beside the bare libraries, its growth with their size, and the time of --help.
 
 ./run python benchmarks/reading.py [--gigabytes 1] [--series vtu xdmf ...]
+./run python benchmarks/reading.py --study 50 [--cells 1e6]
 """
 
 import argparse
+import os
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -205,6 +208,87 @@ def growth(folder: Path) -> None:
     show("Growth of the reading time (target: about 10 at most)", headers, rows)
 
 
+def save_foam(path: Path, kind: str, *parts: str | np.ndarray) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    head = f'FoamFile {{ version 2.0; format binary; class {kind}; arch "LSB;label=32;scalar=64"; '
+    with path.open("wb") as stream:
+        for part in f"{head}object {path.name}; }}\n", *parts:
+            stream.write(
+                part.encode() if isinstance(part, str) else b"\n%d\n(%b)" % (len(part), part.tobytes())
+            )
+
+
+def save_cube(folder: Path, n: int) -> None:
+    """An OpenFOAM mesh of n³ cubes, whose outer faces are one patch."""
+    nodes, cells = np.arange((n + 1) ** 3).reshape((n + 1,) * 3), np.arange(n**3).reshape((n,) * 3)
+    inner, outer = [], []
+    for axes in (2, 1, 0), (1, 0, 2), (0, 2, 1):  # x, y and z in turn come first
+        p, c = nodes.transpose(axes), cells.transpose(axes)
+        quads = np.stack([p[:, :-1, :-1], p[:, 1:, :-1], p[:, 1:, 1:], p[:, :-1, 1:]], axis=-1)
+        inner.append(np.c_[c[:-1].ravel(), c[1:].ravel(), quads[1:-1].reshape(-1, 4)])
+        outer += [np.c_[c[i].ravel(), quads[i, ..., :: -1 if i == 0 else 1].reshape(-1, 4)] for i in (0, -1)]
+    within, hull = np.concatenate(inner, dtype="i4"), np.concatenate(outer, dtype="i4")
+    within = within[np.lexsort((within[:, 1], within[:, 0]))]
+    faces = np.r_[within[:, 2:], hull[:, 1:]].ravel()
+    save_foam(folder / "points", "vectorField", Grid.of_axes([np.arange(n + 1.0)] * 3).points)
+    save_foam(folder / "faces", "faceCompactList", np.arange(0, len(faces) + 1, 4, "i4"), faces)
+    save_foam(folder / "owner", "labelList", np.r_[within[:, 0], hull[:, 0]])
+    save_foam(folder / "neighbour", "labelList", within[:, 1])
+    patch = f"1 (hull {{ type wall; nFaces {len(hull)}; startFace {len(within)}; }})"
+    save_foam(folder / "boundary", "polyBoundaryMesh", patch)
+
+
+def study(folder: Path, n_runs: int, n_cells: float) -> None:
+    """The whole command `fit`, beside VTK's reader alone, each in a process of its own."""
+    n = round(n_cells ** (1 / 3))
+    save_cube(folder / "mesh", n)
+    x, speeds = np.linspace(0, 1, 3 * n**3).reshape(-1, 3), np.linspace(1, 3, n_runs)
+    cases = [folder / f"run_{number:03}" for number in range(n_runs)]
+    for case, speed in zip(cases, speeds, strict=True):
+        shutil.copytree(folder / "mesh", case / "constant/polyMesh")
+        start = "dimensions [0 1 -1 0 0 0 0]; internalField nonuniform List<vector>"
+        end = "; boundaryField { hull { type zeroGradient; } }"
+        save_foam(case / "1/U", "volVectorField", start, np.tanh(20 * (x - speed / 4)), end)
+    (folder / "runs.csv").write_text("speed\n" + "\n".join(map(str, speeds)))
+    bare = """if True:
+        import sys
+        from vtkmodules.vtkIOGeometry import vtkOpenFOAMReader
+        for case in sys.argv[1:]:
+            reader = vtkOpenFOAMReader()
+            reader.SetFileName(case + "/case.foam")
+            reader.SetCreateCellToPoint(False)
+            reader.UpdateTimeStep(1)
+            assert reader.GetOutput().GetBlock(0).GetCellData().HasArray("U")
+    """
+    fit = ["fit", "--method", "surrogate", "--parameters", "runs.csv", "-o", "model.nc"]
+    commands = {
+        "VTK's reader": ["-c", bare],
+        "open_snapshots": ["-c", "import sys, kernel_manifolds as km; km.open_snapshots(sys.argv[1:])"],
+        "kernel-manifolds fit": ["-m", "kernel_manifolds", *fit],
+    }
+    costs = {name: command_cost([sys.executable, *words, *cases], folder) for name, words in commands.items()}
+    size, peer = n_runs * x.nbytes, costs["VTK's reader"][0]
+    show(
+        f"{n_runs} binary OpenFOAM runs of {n**3} cells, {size / 1e9:.2f} GB of values, in processor time "
+        "(targets for fit: ratio ≤ 1, memory ≤ 1.5)",
+        ("task", "seconds", "ratio", "peak memory / values"),
+        [(name, seconds, seconds / peer, peak / size) for name, (seconds, peak) in costs.items()],
+    )
+
+
+def command_cost(command: list[str | Path], folder: Path) -> tuple[float, int]:
+    """Processor seconds, and the peak of resident bytes, both with those of its own processes."""
+    before, peak = sum(os.times()[2:4]), 0
+    process = psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL)
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            peak = max(peak, sum(own.memory_info().rss for own in (process, *process.children())))
+        time.sleep(0.02)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
+    return sum(os.times()[2:4]) - before, peak
+
+
 def start_up() -> None:
     commands = {
         "kernel-manifolds --help": ["-m", "kernel_manifolds", "--help"],
@@ -221,8 +305,15 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--gigabytes", type=float, default=1.0)
     parser.add_argument("--series", nargs="+", choices=SERIES, help="Time only these kinds of series.")
+    parser.add_argument(
+        "--study", type=int, metavar="RUNS", help="Time only a fit to this many OpenFOAM runs."
+    )
+    parser.add_argument("--cells", type=float, default=1e6, help="The cells of each of those runs.")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name, dask.config.set(num_workers=2):
+        if arguments.study:
+            study(Path(name), arguments.study, arguments.cells)
+            sys.exit()
         if not arguments.series:
             start_up()
             beside_bare_libraries(Path(name), arguments.gigabytes)

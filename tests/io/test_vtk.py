@@ -86,6 +86,26 @@ def test_a_series_goes_by_its_numbers(vtk, tmp_path, suffix, kind, settings):
     np.testing.assert_array_equal(mesh_of(data).points[[1, 11]], [[1, 0, 0], [3, 2, 0]])
 
 
+@pytest.mark.parametrize("settings", [{}, {"ByteOrder": 0, "HeaderType": 64}])
+@pytest.mark.parametrize(("suffix", "kind"), [(".vtu", "mesh"), (".vti", "image")])
+def test_raw_steps_need_vtk_only_for_a_new_mesh_or_a_fault(
+    vtk, tmp_path, monkeypatch, suffix, kind, settings
+):
+    settings = settings | {"EncodeAppendedData": False, "Compressor": None}
+    files = series(vtk, tmp_path, suffix, kind, **settings)
+    data = open_snapshots(files, ["u", "c"], lazy=True)
+    with monkeypatch.context() as patch:
+        patch.delattr(vtk_readers.Session, "read")
+        np.testing.assert_array_equal(data.u.values.reshape(U.shape), U)
+        np.testing.assert_array_equal(data.c.values.reshape(C.shape), C)
+    files[2].write_bytes(files[2].read_bytes()[:-60])
+    with pytest.raises(ValueError, match=r"s10.*cut off"):
+        open_snapshots(files, "c")
+    save(vtk, data_set(vtk, kind, 1, shift=1), files[1], **settings)
+    with pytest.raises(ValueError, match=r"grids differ: in .*s9"):
+        open_snapshots(files, "u")
+
+
 def test_a_large_series_is_read_by_two_threads(vtk, tmp_path, monkeypatch):
     monkeypatch.setattr(loading, "CHUNK_BYTES", 1)
     data = open_snapshots(series(vtk, tmp_path), ["u", "c"])
@@ -170,6 +190,17 @@ def test_a_step_that_is_cut_off_is_named(vtk, tmp_path, suffix, settings):
     files[1].write_bytes(files[1].read_bytes()[:-60])
     with pytest.raises(ValueError, match=r"s9.*cut off"):
         open_snapshots(files, "u")
+
+
+@pytest.mark.parametrize("is_encoded", [False, True])
+def test_an_uncompressed_array_that_is_cut_off_is_not_made_up(vtk, tmp_path, is_encoded):
+    settings = {"EncodeAppendedData": is_encoded, "Compressor": None}
+    path = save(vtk, data_set(vtk, "image", 0), tmp_path / "a.vti", **settings)
+    path.write_bytes(path.read_bytes()[:-25])  # only the closing tags
+    np.testing.assert_array_equal(open_snapshots(path, "c").c.values.reshape(6, 3), C[0])
+    path.write_bytes(path.read_bytes()[:-12])
+    with pytest.raises(ValueError, match="cut off within its last array"):
+        open_snapshots(path, "c")
 
 
 def test_a_reader_that_dies_ends_in_our_error_and_starts_again(vtk, tmp_path, monkeypatch):

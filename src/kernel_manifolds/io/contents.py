@@ -28,8 +28,8 @@ SERIES, SECONDARY, LABELLED, GROWING = "series", "secondary", "labelled", "growi
 # Another: each read opens its file anew, which takes netCDF as long as it needs to read 20 MB.
 REOPENED = "reopened"
 # Keys of a dataset's `encoding`: its format has no dimension names; the function that lets go of its file;
-# its coordinates are a mesh; warnings that are given once for all the runs that share them.
-UNNAMED, RELEASE, MESHED, CAVEATS = "unnamed", "release", "meshed", "caveats"
+# its coordinates are a mesh; levels and texts to log, once for all the runs that share them.
+UNNAMED, RELEASE, MESHED, NOTES = "unnamed", "release", "meshed", "notes"
 
 # Up to three numbered arrays are more likely the components of a vector.
 SHORTEST_SERIES = 4

@@ -2,8 +2,10 @@
 
 import logging
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import groupby, pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -16,7 +18,7 @@ from kernel_manifolds.fields.grids import SNAPSHOT, SOURCE, describe_shape
 from kernel_manifolds.fields.mesh import BOUNDARIES
 from kernel_manifolds.io.contents import (
     ALWAYS_PLAUSIBLE,
-    CAVEATS,
+    NOTES,
     RELEASE,
     bytes_of,
     natural_key,
@@ -25,7 +27,7 @@ from kernel_manifolds.io.contents import (
 )
 from kernel_manifolds.io.loading import Progress, common_dtype, field_sizes, join, matching
 from kernel_manifolds.io.selection import Expected, Run, select, select_runs
-from kernel_manifolds.io.sources import RunPath, Source, apart, find_runs, open_found, source_files
+from kernel_manifolds.io.sources import RunPath, Source, apart, find_runs, open_each, source_files
 from kernel_manifolds.io.times import Times, at_times, parse_times
 from kernel_manifolds.machine import require_memory
 
@@ -105,11 +107,12 @@ def open_snapshots(
     >>> fields["points"].values.tolist()
     [[0.0, 0.0], [1.0, 0.0]]
     """
-    runs = open_runs(path, variable, snapshot_dim, run_dim=run_dim, times=times, patch=patch)
+    # The bars show on a terminal, for a read that takes a while.
+    watch = partial(tqdm, desc="Opening", unit="run", delay=2, leave=False, disable=None)
+    runs = open_runs(path, variable, snapshot_dim, None, run_dim, watch, times, patch)
     for run in runs[:LISTED_RUNS]:
         log.info("%s", describe(run))
     options = {"desc": "Reading", "unit": "B", "unit_scale": True, "delay": 2, "leave": False}
-    # The bar shows on a terminal, for a read that takes a while.
     with tqdm(total=header(runs).n_bytes, disable=lazy or None, **options) as bar:
         data = read_runs(runs, lazy, bar.update)
     return data if len(runs) > 1 else data.drop_vars(SOURCE)
@@ -152,9 +155,8 @@ def open_runs(
         raise ValueError("No file was given.")
     times, patches = parse_times(times), [patch] if isinstance(patch, str) else list(patch or ())
     runs: list[Run] = []
-    caveats: dict[str, str] = {}
-    for files in watch(found):
-        name, kind, contents = open_found(files, names, patches)
+    notes: dict[tuple[int, str], list[str]] = defaultdict(list)
+    for files, (name, kind, contents) in zip(watch(found), open_each(found, names, patches), strict=True):
         try:
             with reading(name, kind):
                 small = (own for own in contents.variables.values() if own.ndim < 2 or own.size in own.shape)
@@ -169,11 +171,12 @@ def open_runs(
             # A netCDF file reopens when it is read, so thousands of runs do not use up the file handles.
             if RELEASE in contents.encoding:
                 contents.encoding[RELEASE]()
-        caveats = dict.fromkeys(contents.encoding.get(CAVEATS, ()), name) | caveats
+        for note in contents.encoding.get(NOTES, ()):
+            notes[note].append(name)
         paths = tuple(files) if isinstance(files, list) else (files,)
         runs += [at_times(replace(run, files=paths), times) for run in chosen]
-    for caveat, name in caveats.items():
-        log.warning("%s: %s.", name, caveat)
+    for (level, text), (name, *others) in notes.items():
+        log.log(level, "%s%s: %s.", name, f" and {len(others)} more" * bool(others), text)
     _warn_of_order(runs)
     return runs
 

@@ -7,6 +7,7 @@ import os
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from itertools import groupby, pairwise
@@ -16,7 +17,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from kernel_manifolds.fields.grids import SNAPSHOT
-from kernel_manifolds.io.contents import Unreadable, natural_key, reading, series_pattern
+from kernel_manifolds.io.contents import STEPS_AT_ONCE, Unreadable, natural_key, reading, series_pattern
 from kernel_manifolds.io.formats import (
     calculix,
     cgns,
@@ -40,6 +41,7 @@ from kernel_manifolds.io.formats import (
     zarr_store,
 )
 from kernel_manifolds.io.formats.classic_netcdf import check_complete
+from kernel_manifolds.machine import usable_cores
 from kernel_manifolds.storage import PathLike
 
 log = logging.getLogger(__name__)
@@ -253,6 +255,18 @@ def open_found(run: RunPath, wanted: Sequence[str], patches: Sequence[str] = ())
     if kind != "Exodus II":
         _warn_of_gaps(paths)
     return Opened(name, kind.removeprefix("a "), contents)
+
+
+def open_each(runs: Sequence[RunPath], wanted: Sequence[str], patches: Sequence[str]) -> Iterator[Opened]:
+    """In their order. OpenFOAM cases open side by side, after the first, whose mesh they may share."""
+    open_one = partial(open_found, wanted=wanted, patches=patches)
+    yield open_one(runs[0])
+    are_cases = all(isinstance(run, Path) and run.is_dir() and openfoam.is_case(run) for run in runs)
+    pool = ThreadPoolExecutor(min(STEPS_AT_ONCE, usable_cores()))
+    try:
+        yield from (pool.map if are_cases else map)(open_one, runs[1:])
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _name(paths: list[Path]) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from kernel_manifolds.fields.mesh import BOUNDARIES
-from kernel_manifolds.io.contents import CAVEATS, Unreadable, natural_key, reading
+from kernel_manifolds.io.contents import NOTES, Unreadable, natural_key, reading
 from kernel_manifolds.io.formats.foam_fields import Field, field_in, patches_with_all_values, read_field
 from kernel_manifolds.io.formats.foam_file import NeedsOpenFoam, blocks_of, stored
 from kernel_manifolds.io.formats.foam_mesh import Geometry, MeshFiles, geometry_of, patch_points
@@ -84,9 +84,10 @@ def open_case(path: Path, wanted: Sequence[str], patches: Sequence[str] = ()) ->
     meshes = _meshes(tuple(root.absolute() for root in roots), region, case)
     start, last = next(iter(times)), next(reversed(times))
     has_initial = len(times) > 1 and times[start] == 0
+    notes = [] if roots == [case] else [(logging.INFO, "read from the processors' folders")]
     # Fields that the solver derives have no initial condition.
     if has_initial and (lacking := set(asked) - _names(roots[0] / start / region)):
-        log.info("%s: time %s is left out, as it lacks %s.", case, start, min(lacking))
+        notes.append((logging.INFO, f"time {start} is left out, as it lacks {min(lacking)}"))
         del times[start]
     files = meshes[next(iter(times))]
     reader = _Reader(region, fields, tuple(patches), files, geometry_of(files, tuple(patches)))
@@ -105,15 +106,12 @@ def open_case(path: Path, wanted: Sequence[str], patches: Sequence[str] = ()) ->
         dataset.variables["time"].attrs.update(ITERATES)
     for variable in dataset.values() if patches else ():
         variable.attrs["patch"] = " ".join(patch.name for patch in reader.geometry.shares[0].patches)
+    for name in () if patches else asked:
+        if walls := patches_with_all_values(reader.paths(last, name)):
+            flags = " ".join(f"--patch {wall}" for wall in walls)
+            notes.append((logging.WARNING, f"{name} is zero in every cell. Read its values with {flags}"))
     renamed = dataset.rename_vars({name: f"{prefix}{name}" for name in dataset.data_vars})
-    renamed.encoding = dataset.encoding | {
-        CAVEATS: [
-            f"{prefix}{name} is zero in every cell, and has its values on the boundary. Read those with "
-            + " ".join(f"--patch {wall}" for wall in walls)
-            for name in asked
-            if not patches and (walls := patches_with_all_values(reader.paths(last, name)))
-        ]
-    }
+    renamed.encoding = dataset.encoding | {NOTES: notes}
     if not patches:
         renamed.encoding[BOUNDARIES] = partial(patch_points, files)
     return renamed
@@ -178,7 +176,6 @@ def _roots(case: Path) -> list[Path]:
     for root in processors:
         if absent := split - set(time_folders(root).values()):
             raise Unreadable(f"{root} lacks the time {min(absent):g}, so a piece of that step is missing.")
-    log.info("%s: read from its processors' folders.", case)
     return processors
 
 

@@ -23,6 +23,7 @@ from kernel_manifolds.io.contents import (
     require_plausible,
 )
 from kernel_manifolds.io.formats.text import ends_cleanly
+from kernel_manifolds.io.formats.vtk_raw import raw_arrays, require_whole
 from kernel_manifolds.io.formats.vtk_readers import File, Session, steps_of
 from kernel_manifolds.io.steps import ArrayKey, Piece, Step, as_dataset, in_time_order, mesh_difference
 from kernel_manifolds.storage import hdf5_file
@@ -110,12 +111,12 @@ def open_series(paths: Sequence[Path], wanted: Sequence[str]) -> xr.Dataset:
 def _open_steps(
     listed: list[tuple[float | None, list[Path]]], name: Path, wanted: Sequence[str]
 ) -> xr.Dataset:
-    session = Session()
+    session, start = Session(), min(listed, key=lambda step: step[0] or 0, default=(None, [name]))[1]
     steps = [
         Step(
             " + ".join(map(str, paths[:2])),
             time,
-            partial(_read, session, [path.absolute() for path in paths]),
+            partial(_read, session, [path.absolute() for path in paths], [path.absolute() for path in start]),
         )
         for time, paths in listed
     ]
@@ -124,7 +125,11 @@ def _open_steps(
         return as_dataset(steps, steps[0].read(None), wanted, "VTK")  # type: ignore[arg-type]
 
 
-def _read(session: Session, paths: list[Path], keys: Collection[ArrayKey] | None) -> list[Piece]:
+def _read(
+    session: Session, paths: list[Path], first: list[Path], keys: Collection[ArrayKey] | None
+) -> list[Piece]:
+    if keys and len(paths) == len(first) == 1 and (arrays := raw_arrays(paths[0], first[0], keys)):
+        return [Piece(None, arrays)]
     files = [_file(path) for path in paths]
     pieces = session.read(files, None, keys)
     if files[0].kind == "legacy" and keys is None:
@@ -160,6 +165,8 @@ def _file(path: Path) -> File:
         raise ValueError(f"it does not start as a VTK file does, but with {head[:24]!r}")
     if (reader := _XML_READERS.get(kind[1].decode())) is None:
         raise Unreadable(f"{path} holds a {kind[1].decode()}, which is not read. Resample it in ParaView.")
+    for piece in (file for file in files if file.suffix.lower() != ".vtk"):
+        require_whole(piece)
     return File("XML", path, bytes_of(files), {"reader": reader})
 
 

@@ -15,6 +15,7 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -119,6 +120,8 @@ class _Workers:
 
 
 _WORKERS = _Workers()
+# The meshes that open runs use, so that those of a study hold one copy between them.
+_MESHES = WeakValueDictionary[tuple[str, int], Mesh | Grid]()
 
 
 class File(NamedTuple):
@@ -153,8 +156,8 @@ class Session:
             request = {"time": time, "keys": keys, "part": part, "known": self.known.get(part)}
             digest, meshes, arrays = self._ask(file, task="read", **request)
             self.known.setdefault(part, digest)
-            for geometry, own in zip(meshes or [None] * len(arrays), arrays, strict=True):
-                mesh = None if geometry is None else _mesh(geometry, file)
+            for leaf, (geometry, own) in enumerate(zip(meshes or [None] * len(arrays), arrays, strict=True)):
+                mesh = None if geometry is None else _MESHES.setdefault((digest, leaf), _mesh(geometry, file))
                 pieces.append(Piece(mesh, own, _ghosts(geometry or {})))
         return _without_ghosts(pieces)
 
