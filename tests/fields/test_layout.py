@@ -101,3 +101,17 @@ def test_chosen_cells_have_their_own_values():
     np.testing.assert_allclose(values, expected)
     with pytest.raises(ValueError, match="Cell 0 is masked"):
         layout.columns_of([0])
+
+
+@pytest.mark.parametrize("form", ["plain", "labelled", "dataset", "matrix"])
+def test_a_result_beside_weighted_fields_counts_as_an_average_cell(form):
+    volumes = xr.DataArray([1.0, 2.0, 6.0], dims="x")
+    data = xr.Dataset({"drag": ("snapshot", [1.0, 2.0]), "u": (("snapshot", "x"), np.eye(2, 3))})
+    weights = {
+        "plain": volumes.values,
+        "labelled": volumes,
+        "dataset": xr.Dataset({"u": volumes}),
+        "matrix": np.diag(volumes),
+    }[form]
+    found = Layout.of(data).flatten_weights(weights)
+    assert (found.diagonal() if form == "matrix" else found).tolist() == [3, 1, 2, 6]

@@ -261,6 +261,8 @@ class Layout:
         """Cell weights -> (n_columns,); a mass matrix -> (n_columns, n_columns), sparse if it was."""
         from scipy import sparse
 
+        if self._leaves_out_results(weights):
+            return self._weights_with_results(weights)
         shape = getattr(weights, "shape", None) if sparse.issparse(weights) else None
         if shape is None and not isinstance(weights, Labelled):
             weights = unmasked(np.asanyarray(weights))
@@ -276,6 +278,29 @@ class Layout:
             raise ValueError("weights must be real numbers, not complex ones.")
         pairs = zip(self.fields, cells, strict=True)
         return np.concatenate([np.repeat(values[f.kept], f.parts) for f, values in pairs]).astype(np.float64)
+
+    def _leaves_out_results(self, weights: Any) -> bool:
+        """Whether these weights cover the fields alone, and not the single numbers, such as a drag."""
+        results = {field.name for field in self.fields if not field.shape}
+        if not 0 < len(results) < len(self.fields):
+            return False
+        if isinstance(weights, xr.Dataset):
+            return not results <= set(weights)
+        return np.shape(weights)[:1] not in ((self.n_cells,), (self.n_columns,))
+
+    def _weights_with_results(self, weights: Any) -> Any:
+        """A result counts as much as an average cell, as it does without weights."""
+        from scipy import sparse
+
+        own = replace(self, fields=tuple(field for field in self.fields if field.shape)).flatten_weights(
+            weights
+        )
+        is_result = np.concatenate([np.full(field.n_columns, not field.shape) for field in self.fields])
+        order = np.argsort(np.argsort(is_result, kind="stable"))
+        if own.ndim == 1:
+            return np.append(own, np.full(is_result.sum(), own.mean()))[order]
+        rest = sparse.eye_array(is_result.sum()) * own.diagonal().mean()
+        return sparse.csr_array(sparse.block_diag([own, rest]))[order][:, order]
 
     def columns_of(self, cells: ArrayLike) -> Indices:
         """The columns of these flat cell indices, in order. A complex cell has two."""
