@@ -110,3 +110,9 @@ def test_bins_are_written_as_text(tmp_path):
         xr.DataArray(np.eye(2), {"time": [0, 1], "y": pd.interval_range(0, 2)}), tmp_path / "a.nc"
     )
     assert open_snapshots(tmp_path / "a.nc")["y"].values.tolist() == ["(0, 1]", "(1, 2]"]
+
+
+@pytest.mark.parametrize(("other", "warns"), [("U", True), ("u_x", True), ("u_std", False)])
+def test_names_that_paraview_would_merge_in_exodus_bring_a_warning(tmp_path, caplog, other, warns):
+    write_snapshots(on_points(CUBE, u=1.0, **{other: 2.0}), tmp_path / "a.e")
+    assert ("for one field" in caplog.text) == warns

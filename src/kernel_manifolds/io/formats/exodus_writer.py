@@ -1,5 +1,6 @@
 """Writes fields and their mesh as Exodus II."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +15,8 @@ from kernel_manifolds.io.formats.exodus_cells import AXES, ENDINGS, VTK_TYPES, a
 from kernel_manifolds.io.frames import Frames
 from kernel_manifolds.io.steps import ArrayKey, Arrays
 from kernel_manifolds.storage import atomic_path, netcdf_file, provenance
+
+log = logging.getLogger(__name__)
 
 # A field, the netCDF variable that takes some of its rows, and those rows.
 Target = tuple[ArrayKey, str, Indices | slice]
@@ -53,6 +56,7 @@ def _in_its_space(mesh: Mesh, is_grid: bool, arrays: Arrays) -> Mesh:
 def _begin(file: netCDF4.Dataset, mesh: Mesh, arrays: Arrays) -> list[Target]:
     """Everything but the steps."""
     keys = list(_scalars(arrays))
+    _warn_of_twins(keys)
     longest = max(32, *(len(name.encode()) for _, name in keys))
     file.setncatts({"api_version": np.float32(8), "version": np.float32(8), "title": "kernel-manifolds"})
     sizes = {"floating_point_word_size": 8, "file_size": 1, "maximum_name_length": longest, "int64_status": 0}
@@ -61,6 +65,16 @@ def _begin(file: netCDF4.Dataset, mesh: Mesh, arrays: Arrays) -> list[Target]:
     file.createDimension("len_name", longest + 1)
     file.createVariable("time_whole", "f8", ("time_step",))
     return _declare(file, keys, _write_mesh(file, mesh))
+
+
+def _warn_of_twins(keys: list[ArrayKey]) -> None:
+    """SEACAS's readers, and so ParaView, ignore capitals, and make a vector u of u_x and u_y."""
+    seen: dict[ArrayKey, str] = {}
+    for place, name in keys:
+        if (other := seen.setdefault((place, name.lower().removesuffix("_x")), name)) != name:
+            log.warning(
+                "In Exodus, ParaView takes %r and %r for one field and shows one. Rename one.", other, name
+            )
 
 
 def _put(file: netCDF4.Dataset, name: str, dims: Sequence[str], values: Any) -> Any:
