@@ -7,7 +7,7 @@ import re
 from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO, Literal, NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
@@ -73,7 +73,7 @@ def _layout(stream: BinaryIO) -> _Layout:
     [piece] = grid.iter("Piece")
     if root.get("compressor") or (tail := stream.read().find(b"</AppendedData>")) < 0:
         raise ValueError("compressed, or cut off")
-    order = {"LittleEndian": "<", "BigEndian": ">"}[root.attrib["byte_order"]]
+    order: Literal["<", ">"] = ">" if root.attrib["byte_order"] == "BigEndian" else "<"
     count = np.dtype(root.get("header_type", "UInt32").lower()).newbyteorder(order)
     layout = _Layout([root.attrib, grid.attrib, piece.attrib], {}, {})
     for group in piece:
