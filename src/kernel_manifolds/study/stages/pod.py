@@ -11,7 +11,7 @@ import xarray as xr
 
 from kernel_manifolds.machine import require_memory
 from kernel_manifolds.pod.modes import Coordinates, compute_modes
-from kernel_manifolds.storage import PathLike, atomic_path, compressed, provenance
+from kernel_manifolds.storage import PathLike, atomic_path, compressed, provenance, to_netcdf
 from kernel_manifolds.study.stages.source import Snapshots, Source
 
 logger = logging.getLogger(__name__)
@@ -57,8 +57,8 @@ def write_pod(
         # The ℓ1 metric is for shocks, between which much of a field is uniform.
         encoding["test_snapshots"] |= compressed((1, min(dataset.sizes["value"], 2**20)))
     with atomic_path(path) as partial:
-        dataset.to_netcdf(partial, engine="netcdf4", encoding=encoding)
-        layout.to_dataset().to_netcdf(partial, "a", group="layout", engine="netcdf4")
+        to_netcdf(dataset, partial, encoding=encoding)
+        to_netcdf(layout.to_dataset(), partial, "a", "layout")
 
 
 def _decompose(snapshots: Snapshots, settings: dict[str, Any]) -> xr.Dataset:
