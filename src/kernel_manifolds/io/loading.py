@@ -195,7 +195,9 @@ class _Reader:
             order,
             key=lambda d: max(self.step(d, BLOCK_BYTES) / self.variable.sizes[d] * self.nbytes, CHUNK_BYTES),
         )
-        n_bytes = CHUNK_BYTES if self.variable.encoding.get(REOPENED) else BLOCK_BYTES
+        n_bytes = BLOCK_BYTES
+        if self.variable.encoding.get(REOPENED):  # few blocks, but none that adds much to the memory
+            n_bytes = min(CHUNK_BYTES, max(BLOCK_BYTES, self.nbytes // 4))
         axis, step = self.dims.index(dim), self.step(dim, n_bytes)
         for start in range(0, self.shape[axis], step):
             key = tuple(slice(start, start + step) if i == axis else slice(None) for i in range(self.ndim))
