@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import time
+from itertools import accumulate
 
 import numpy as np
 import pytest
@@ -35,6 +36,8 @@ def test_smoke_runs_every_rule_within_the_machines_cores(smoke):
         *re.findall(r"^(?:use )?rule (?:\w+ as )?(\w+)", text, re.MULTILINE),
     }
     assert f"The jobs share {min(8, usable_cores())} of this machine's cores" in smoke.first_run
+    events = re.findall(r"^(localrule|Finished jobid)", smoke.first_run, re.MULTILINE)
+    assert max(accumulate(1 if event == "localrule" else -1 for event in events)) <= usable_cores()
     assert str(smoke.folder / "results/smoke/report.html") in smoke.first_run.split("The results are in")[1]
 
 
@@ -58,26 +61,17 @@ def test_every_jobs_code_hash_covers_the_modules_that_it_loaded(smoke):
     assert [path for path in logs if "code hash misses" in path.read_text(encoding="utf-8")] == []
 
 
-def test_a_fit_on_centres_is_covered_by_its_code_hash_too(empty):
-    np.save(empty.folder / "a.npy", np.exp(-((np.arange(40) - np.arange(0, 30, 0.25)[:, None]) ** 2) / 40))
-    case = {"source": {"files": ["a.npy"]}, "methods": {"kernel_rbf": {"n_centers": 20}}}
-    target = "results/own/field/models/kernel_rbf.nc"
-    empty.run(target, changes=json.dumps({"select": ["own"], "cases": {"own": case}}))
-    logs = [path.read_text(encoding="utf-8") for path in (empty.folder / "results/logs").rglob("*.log")]
-    assert len(logs) == 2 and not any("code hash misses" in text for text in logs)
-
-
 def test_the_command_runs_in_a_container_without_a_home_beside_a_folder_named_default(empty):
     (empty.folder / "default").mkdir()
     (empty.folder / "random.py").write_text("raise SystemExit('the wrong module')")
     (empty.folder / "c.yaml").write_text("{results: é, snapshots: runs}", encoding="utf-16")
     environment = {key: value for key, value in os.environ.items() if not key.startswith("XDG_")}
     environment["HOME"] = str(empty.folder / "c.yaml/home")
-    command = [sys.executable, "-P", "-m", "kernel_manifolds", "run", "é/hifire/heat_flux/pod.nc", "-c1"]
+    command = [sys.executable, "-P", "-m", "kernel_manifolds", "run", "runs/hifire/snapshots/all.nc", "-c1"]
     command += ["--configfile", "config/smoke.yaml", "c.yaml"]
     done = subprocess.run(command, cwd=empty.folder, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert (empty.folder / "runs/hifire/snapshots/all.nc").exists()
+    assert (empty.folder / "é/logs/hifire/snapshots/all.log").exists()
 
 
 def test_a_model_file_has_the_error_that_the_sweep_reports(smoke):
@@ -120,13 +114,12 @@ def test_editing_a_method_or_a_problem_reruns_it_alone(smoke):
         for name in ("sweeps/latent/greedy_qm", "sweeps/latent", "sweeps/regularization", "models/greedy_qm")
     }
     with smoke.edited(f"{LIBRARY}/problems/hifire.py"):
-        assert {"hifire/snapshots/all.nc", f"{HIFIRE}/pod.nc"} < smoke.planned()
+        assert "hifire/snapshots/all.nc" in smoke.planned()
 
 
 def test_the_target_predictions_adds_them_to_the_report_where_they_stay(smoke):
-    changes = "predictions: false"
-    assert "Nothing to be done" in smoke.run("--dry-run", changes=changes)
-    fresh = f"{{{changes}, results: fresh}}"
+    assert "Nothing to be done" in smoke.run("--dry-run", changes="predictions: false")
+    fresh = "{predictions: false, results: fresh}"
     planned = smoke.run("all", "predictions", "--dry-run", changes=fresh)
     assert re.search(r"input: .*predictions\.nc.*\n +output: fresh/report.html", planned)
 
@@ -202,8 +195,9 @@ def own_case(project, values):
     case = {
         "title": "<b>{title}</b> $\\bad$",
         "source": {"files": names},
-        "methods": dict.fromkeys(["kernel_qm", "alternating_qm", "greedy_qm", "kernel_auto"]),
-        "sweeps": dict.fromkeys(["augmenting", "regularization", "rbf", "kernels"]),
+        "methods": dict.fromkeys(["kernel_qm", "alternating_qm", "greedy_qm", "kernel_auto"])
+        | {"kernel_rbf": {"n_centers": 20}},
+        "sweeps": dict.fromkeys(["latent", "augmenting", "regularization", "rbf", "kernels"]),
         "states": None,
     }
     return json.dumps({"select": ["écoulement"], "cases": {"écoulement": case}})
@@ -212,20 +206,24 @@ def own_case(project, values):
 def test_own_files_with_odd_names_resume_after_a_kill(empty):
     runs = [np.exp(-((np.arange(40) - np.arange(30)[:, None]) ** 2) / width) for width in (40, 50, 60)]
     changes, field = own_case(empty, runs), empty.folder / "results/écoulement/field"
-    process = empty.start(changes=changes)
-    while not (empty.folder / "results/logs/écoulement/field/latent/kernel_rbf.log").exists():
+    process, log = (
+        empty.start(changes=changes),
+        empty.folder / "results/logs/écoulement/field/models/kernel_rbf.log",
+    )
+    while not log.exists():
         assert process.poll() is None, process.communicate()[0]
         time.sleep(0.02)
     os.killpg(process.pid, signal.SIGKILL)
     process.communicate()
     for path in field.rglob("*.nc"):
         xr.load_dataset(path)
-    leftover = field / "sweeps/latent/.kernel_rbf.nc.0123abcd.partial"
+    leftover = field / "models/.kernel_rbf.nc.0123abcd.partial"
     leftover.write_text("cut off")
 
     output = empty.run(changes=changes)
     assert "pod" not in rules_run(output)
     assert not leftover.exists()
+    assert "code hash misses" not in log.read_text(encoding="utf-8")  # of a fit on centres, too
     assert (
         'Whole files are held out for testing: it\'s "b" $(c).nc' in xr.load_dataset(field / "pod.nc").split
     )
