@@ -99,6 +99,6 @@ def test_boxes_round_an_obstacle_go_to_a_grid_and_back_unchanged():
     cells = whole.connectivity.reshape(-1, 8)[np.abs(whole.centres() - [2, 0, 0]).max(axis=1) > 0.4]
     domain = Domain.of(Mesh.of_blocks(whole.points, [(Cell.HEXAHEDRON, cells)]))
     axes, values = lattice_axes(domain, "cell"), np.random.default_rng(0).random(len(cells))
-    lattice = Lattice.of(domain, "cell", axes)
+    lattice = Lattice(domain, "cell", axes)
     assert list(map(len, axes)) == [11, 8] and len(cells) < 88
     np.testing.assert_allclose(lattice.back @ (lattice.there @ values), values, atol=1e-9)

@@ -94,3 +94,9 @@ def test_corners_that_only_some_runs_have_are_reported(make):
     notched = make.triangles([make.polygon(np.array([0, 1.3, 1.5 + 0.2j, 1.7, 3, 3 + 2j, 2j]), 0.1)], 0.1)
     with pytest.warns(UserWarning, match="run_0 has 5 corners, and run_1 has 4"):
         morph({"run_0": Domain.of(notched), "run_1": Domain.of(make.plate())}, "run_0")
+
+
+def test_a_small_hole_travels_two_diameters_without_folding_a_cell(make):
+    before, after = morphed(make.plate([(1.1 + 1j, 0.2)]), make.plate([(1.9 + 1j, 0.2)]))
+    is_rim = np.abs(before - (1.1 + 1j)) < 0.201
+    np.testing.assert_allclose(after[is_rim], before[is_rim] + 0.8, atol=1e-4)

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from kernel_manifolds.arrays import Indices, Matrix, Vector, dots, slices
-from kernel_manifolds.fields.mesh import Mesh, Place
+from kernel_manifolds.fields.mesh import Mesh, Place, in_space
 from kernel_manifolds.morphing.domain import Block, Domain, determinants
 
 _NEWTON_STEPS, _TOLERANCE = 8, 1e-6
@@ -106,9 +106,9 @@ def interpolation(source: Domain, place: Place, wanted: Matrix) -> sparse.csr_ar
     """The matrix that takes a field on the source's nodes or cells to its values at these points.
 
     Point data follow the elements' shape functions. Cell data are linear in each cell, with the gradient that
-    best fits the cells around it. `wanted` has the columns of the source's mesh.
+    best fits the cells around it.
     """
-    points = source.points
+    points, wanted = source.points, in_space(wanted)[:, : source.mesh.points.shape[1]]
     cells, weights = locate(source.blocks, points, wanted[:, source.axes])
     if place == "cell":
         centres = sites(source.mesh, place)[:, source.axes]
@@ -122,6 +122,16 @@ def interpolation(source: Domain, place: Place, wanted: Matrix) -> sparse.csr_ar
     [level] = (np.delete(wanted, source.axes, axis=1).T - depths.min()) / np.ptp(depths)
     back = sparse.csr_array((weights.data, source.twins[weights.indices], weights.indptr), weights.shape)
     return sparse.diags_array(1 - level.clip(0, 1)) @ weights + sparse.diags_array(level.clip(0, 1)) @ back
+
+
+def overhang(domain: Domain, wanted: Matrix) -> float:
+    """How far these points, or a sample of many, reach out of the domain, in the sizes of its cells there."""
+    points, wanted = domain.points, in_space(wanted)[:: 1 + len(wanted) // _PAIRS_AT_ONCE, domain.axes]
+    cells, weights = locate(domain.blocks, points, wanted)
+    sizes = np.zeros(len(domain.mesh.types))
+    for block in domain.blocks:
+        sizes[block.cells] = np.linalg.norm(np.ptp(points[block.corners], axis=1), axis=1)
+    return float(np.max(np.linalg.norm(weights @ points - wanted, axis=1) / sizes[cells]))
 
 
 def _gradients(domain: Domain, centres: Matrix) -> list[sparse.csr_array]:

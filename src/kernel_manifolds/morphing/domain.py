@@ -1,6 +1,6 @@
 """A mesh as finite elements in its own two or three dimensions."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -19,7 +19,7 @@ Mask = NDArray[np.bool_]
 ROUNDING = 1e-5
 # VTK's Bézier cells do not pass through their nodes, and its Lagrange hexahedra have had two orders.
 _OTHER_FUNCTIONS = range(72, 82)
-_NO_AREA = (Cell.VERTEX, Cell.POLY_VERTEX, Cell.LINE, Cell.POLY_LINE)
+LINES_AND_POINTS = (Cell.VERTEX, Cell.POLY_VERTEX, Cell.LINE, Cell.POLY_LINE)
 
 
 class MeshError(ValueError):
@@ -52,6 +52,18 @@ class Block(NamedTuple):
     def tangents(self, points: Matrix, local: Vector) -> Matrix:
         """The (elements, d, dimensions) derivatives of the position by the local coordinates."""
         return self.element.slopes(local[None])[0] @ points[self.nodes]
+
+    def shares(self, points: Matrix, motions: Sequence[Matrix]) -> Vector:
+        """The least share of its signed size that each element keeps at a corner, under any motion."""
+        element, least = self.element, np.ones(len(self.cells))
+        scale = np.linalg.norm(self.tangents(points, element.centre), axis=2).prod(axis=1) ** 2
+        for corner in element.linear.nodes if element.middles or element.factors[1:] else [element.centre]:
+            before = self.tangents(points, corner).swapaxes(1, 2).copy()
+            size, *others = (determinants(self.tangents(own, corner) @ before) for own in (points, *motions))
+            # A corner that is flat already, as at a hanging node, has no side to keep.
+            is_sound = size > ROUNDING / 10 * scale
+            least[is_sound] = np.minimum(least, np.min(others, axis=0) / size.clip(1e-300))[is_sound]
+        return least
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,17 +137,10 @@ class Domain:
 
     def inverted(self, points: Matrix) -> Indices:
         """The cells that are turned inside out, at a corner or more, when the nodes move to these points."""
-        found, old, new = [], self.points, points[:, self.axes]
-        for block in self.blocks:
-            element = block.element
-            for corner in (
-                element.linear.nodes if element.middles or element.factors[1:] else [element.centre]
-            ):
-                before, after = (determinants(block.tangents(at, corner)) for at in (old, new))
-                # A corner that is flat already, as at a hanging node, has no side to keep.
-                size = np.abs(block.tangents(old, element.centre)).max(axis=2).prod(axis=1)
-                found.append(block.cells[(before * after <= 0) & (np.abs(before) > 100 * ROUNDING * size)])
-        return np.unique(np.concatenate(found))
+        old, new = self.points, points[:, self.axes]
+        return np.unique(
+            np.concatenate([block.cells[block.shares(old, [new]) <= 0] for block in self.blocks])
+        )
 
 
 def determinants(matrices: Matrix) -> Vector:
@@ -166,8 +171,10 @@ def _blocks(mesh: Mesh) -> Iterator[Block]:
         elif (kind, nodes.shape[1]) in ELEMENTS and (
             number not in _OTHER_FUNCTIONS or count == nodes.shape[1]
         ):
-            yield from [] if kind in _NO_AREA else [Block(ELEMENTS[kind, nodes.shape[1]], cells, nodes)]
-        elif kind not in _NO_AREA:
+            yield from (
+                [] if kind in LINES_AND_POINTS else [Block(ELEMENTS[kind, nodes.shape[1]], cells, nodes)]
+            )
+        elif kind not in LINES_AND_POINTS:
             raise MeshError(f"has cells whose shape functions are not known, of VTK's type {number}")
     owners, starts, sizes = mesh.polyhedron_faces()
     if len(owners):

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -23,36 +24,42 @@ def lattice_axes(domain: Domain, place: Place) -> list[Vector]:
     If the values lie on a grid with gaps, as on blocks of boxes round an obstacle, it is that grid.
     """
     points = np.unique(sites(domain.mesh, place)[:, domain.axes], axis=0)
-    lines = [own[np.diff(own, prepend=-np.inf) > ROUNDING * np.ptp(own)] for own in np.sort(points.T)]
+    lines = [
+        own[np.diff(own, prepend=-np.inf) > ROUNDING * np.ptp(points, axis=0).max()]
+        for own in np.sort(points.T)
+    ]
     wanted = _REFINEMENT * len(points)
     if math.prod(map(len, lines)) <= wanted:
         return lines
     boxes = np.vstack([np.ptp(domain.points[block.corners], axis=1) for block in domain.blocks])
-    counts = np.ptp(points, axis=0) / np.median(boxes, axis=0)
+    counts = np.ptp(domain.points, axis=0) / np.median(boxes, axis=0)
     counts = (counts * (wanted / counts.prod()) ** (1 / len(counts))).round().clip(2).astype(int)
     knots, axes = np.linspace(0, 1, _KNOTS), []
     for own, count in zip(points.T, counts, strict=True):
         graded = (np.quantile(own, knots) + own.min() + knots * np.ptp(own)) / 2
-        axes.append(np.interp(np.linspace(0, 1, count), knots, graded))
+        axes.append(np.unique(np.interp(np.linspace(0, 1, count), knots, graded)))
     return axes
 
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """The matrices that take a field to a grid, whose last axis runs fastest, and back.
+    """The matrices that take a field to the grid on `axes`, whose last axis runs fastest, and back."""
 
-    A point of the grid that lies in an obstacle takes the value on the wall nearby.
-    """
+    domain: Domain
+    place: Place
+    axes: list[Vector]
 
-    there: sparse.csr_array
-    back: sparse.csr_array
+    @cached_property
+    def there(self) -> sparse.csr_array:
+        """A point of the grid that lies in an obstacle takes the value on the wall nearby."""
+        points = np.tile(self.domain.mesh.points.mean(axis=0), (math.prod(map(len, self.axes)), 1))
+        grid = np.stack(np.meshgrid(*self.axes, indexing="ij"), axis=-1)
+        points[:, self.domain.axes] = grid.reshape(len(points), -1)
+        return interpolation(self.domain, self.place, points)
 
-    @classmethod
-    def of(cls, domain: Domain, place: Place, axes: list[Vector]) -> "Lattice":
-        own = sites(domain.mesh, place)
-        points = np.tile(own.mean(axis=0), (math.prod(map(len, axes)), 1))
-        points[:, domain.axes] = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(len(points), -1)
-        return cls(interpolation(domain, place, points), _multilinear(axes, own[:, domain.axes]))
+    @cached_property
+    def back(self) -> sparse.csr_array:
+        return _multilinear(self.axes, sites(self.domain.mesh, self.place)[:, self.domain.axes])
 
 
 def _multilinear(axes: list[Vector], points: Matrix) -> sparse.csr_array:

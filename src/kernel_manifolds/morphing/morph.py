@@ -3,7 +3,6 @@
 import warnings
 from collections import Counter
 from collections.abc import Mapping
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from kernel_manifolds.arrays import Indices, Matrix
 from kernel_manifolds.morphing.carrying import locate
 from kernel_manifolds.morphing.curves import Curve, match, slide
 from kernel_manifolds.morphing.domain import Block, Domain, Mask, MeshError, naming
-from kernel_manifolds.morphing.extension import Extension
+from kernel_manifolds.morphing.extension import extend
 from kernel_manifolds.morphing.outline import CREASES, Crease, Outline, assign
 
 
@@ -49,7 +48,7 @@ def morph(domains: Mapping[str, Domain], reference: str) -> list[Matrix]:
         raise ValueError(f"{failure} All runs need the same faces, edges and named boundaries.")
     shared = [np.min(found, axis=0) >= 0 for found in zip(*(p.landmarks for p in pairings), strict=True)]
     _warn_of_lone_corners(dict(zip(outlines, pairings, strict=True)), shared)
-    return [ours.moved(pairing, shared) for pairing in pairings]
+    return ours.moved(pairings, shared)
 
 
 def _require_one_topology(outlines: Mapping[str, Outline]) -> None:
@@ -85,7 +84,6 @@ class _Reference:
         self._outline, self._crease, self._faces = outline, crease, outline.faces(crease)
         self._labelled = outline.curves(self._faces)
         self._curves = [curve for curves in self._labelled.values() for curve in curves]
-        self._on_curves = np.concatenate([np.empty(0, np.int64), *(curve.nodes for curve in self._curves)])
 
     def pair(self, outline: Outline) -> _Pairing:
         ours, faces = self._outline, outline.faces(self._crease)
@@ -103,58 +101,53 @@ class _Reference:
             curves += [theirs[index] for index in order]
         return _Pairing(outline, faces, curves, list(map(match, self._curves, curves)))
 
-    def moved(self, pairing: _Pairing, shared: list[Mask]) -> Matrix:
-        """The curves go first, then a solid's faces, and then the inside."""
-        points, theirs = self._outline.points.copy(), pairing.outline
-        for ours, curve, found, used in zip(
-            self._curves, pairing.curves, pairing.landmarks, shared, strict=True
-        ):
-            points[ours.nodes] = slide(
-                ours, curve, ours.landmarks.places[used], curve.landmarks.places[found[used]]
-            )
-        if self._outline.is_solid:
-            points = self._onto_faces(points, pairing)
-        domain = self._outline.domain
-        moved, axes = domain.mesh.points.copy(), domain.axes
-        moved[:, axes] = self._inside(points[:, : len(axes)])
-        back = np.flatnonzero(~domain.is_used)
-        moved[back[:, None], axes] = moved[domain.twins[back, None], axes]
-        for axis in set(range(min(moved.shape[1], theirs.domain.mesh.points.shape[1]))) - set(axes):
-            old, new = moved[:, axis], theirs.domain.mesh.points[:, axis]
-            moved[:, axis] = np.interp(old, [old.min(), old.max()], [new.min(), new.max()])
-        return moved
-
-    def _onto_faces(self, points: Matrix, pairing: _Pairing) -> Matrix:
-        theirs, on_curves = pairing.outline, self._on_curves
-        faces = [
-            (
-                _nodes(_of_face(self._outline.facets, self._faces, face)),
-                _of_face(theirs.facets, pairing.faces, face),
-            )
-            for face in range(self._faces.max() + 1)
+    def moved(self, pairings: list[_Pairing], shared: list[Mask]) -> list[Matrix]:
+        """The points on each shape. The curves go first, then a solid's faces, and then the inside."""
+        domain, outer = self._outline.domain, _nodes(self._outline.facets)
+        shapes = [self._outline.points.copy() for _ in pairings]
+        for points, (_, _, curves, landmarks) in zip(shapes, pairings, strict=True):
+            for ours, theirs, found, used in zip(self._curves, curves, landmarks, shared, strict=True):
+                places = ours.landmarks.places[used], theirs.landmarks.places[found[used]]
+                points[ours.nodes] = slide(ours, theirs, *places)
+        shapes = self._onto_faces(shapes, pairings) if self._outline.is_solid else shapes
+        shapes = extend(
+            domain.blocks, domain.points, outer, [own[outer, : len(domain.axes)] for own in shapes]
+        )
+        return [
+            _in_depth(domain, own, pairing.outline.domain)
+            for own, pairing in zip(shapes, pairings, strict=True)
         ]
-        for nodes, facets in faces:
-            if not np.isin(nodes, on_curves).any():  # a face with no edge, such as a ball, goes box to box
-                old, new = points[nodes], theirs.points[_nodes(facets)]
-                points[nodes] = new.min(axis=0) + (old - old.min(axis=0)) * np.ptp(new, axis=0) / np.ptp(
-                    old, axis=0
-                )
-        points = self._surface(points)
-        for nodes, facets in faces:
-            if len(free := np.setdiff1d(nodes, on_curves)):
-                points[free] = locate(facets, theirs.points, points[free]).weights @ theirs.points
-        return points
 
-    @cached_property
-    def _surface(self) -> Extension:
-        facets, edged = self._outline.facets, np.ravel(list(self._labelled))
-        alone = [_nodes(_of_face(facets, self._faces, face)) for face in np.setdiff1d(self._faces, edged)]
-        return Extension(facets, self._outline.points, np.unique(np.concatenate([self._on_curves, *alone])))
+    def _onto_faces(self, shapes: list[Matrix], pairings: list[_Pairing]) -> list[Matrix]:
+        facets, old = self._outline.facets, self._outline.points
+        given = [np.empty(0, np.int64), *(curve.nodes for curve in self._curves)]
+        faces = [_nodes(_of_face(facets, self._faces, face)) for face in range(self._faces.max() + 1)]
+        inner = [np.setdiff1d(nodes, np.concatenate(given)) for nodes in faces]
+        # A face with no edge, such as a ball, starts from the other's box.
+        for face in np.setdiff1d(self._faces, np.ravel(list(self._labelled))).tolist():
+            given.append(nodes := faces[face])
+            unit = (old[nodes] - old[nodes].min(axis=0)) / np.ptp(old[nodes], axis=0)
+            for points, (theirs, numbers, *_) in zip(shapes, pairings, strict=True):
+                new = theirs.points[_nodes(_of_face(theirs.facets, numbers, face))]
+                points[nodes] = new.min(axis=0) + unit * np.ptp(new, axis=0)
+        fixed = np.unique(np.concatenate(given))
+        shapes = extend(facets, old, fixed, [points[fixed] for points in shapes])
+        for points, (theirs, numbers, *_) in zip(shapes, pairings, strict=True):
+            for face, nodes in enumerate(inner):
+                found = locate(_of_face(theirs.facets, numbers, face), theirs.points, points[nodes])
+                points[nodes] = found.weights @ theirs.points
+        return shapes
 
-    @cached_property
-    def _inside(self) -> Extension:
-        domain = self._outline.domain
-        return Extension(domain.blocks, domain.points, _nodes(self._outline.facets))
+
+def _in_depth(ours: Domain, points: Matrix, theirs: Domain) -> Matrix:
+    """Points along our axes as those of our mesh. A plane mesh takes the other's level or depth."""
+    moved, back = ours.mesh.points.copy(), np.flatnonzero(~ours.is_used)
+    moved[:, ours.axes] = points
+    moved[back[:, None], ours.axes] = points[ours.twins[back]]
+    for axis in set(range(moved.shape[1])) - set(ours.axes):
+        old, new = moved[:, axis], theirs.mesh.points[:, axis]
+        moved[:, axis] = np.interp(old, [old.min(), old.max()], [new.min(), new.max()])
+    return moved
 
 
 def _of_face(facets: list[Block], faces: Indices, face: int) -> list[Block]:
