@@ -15,12 +15,17 @@ from timing import measure, show
 
 from kernel_manifolds import KernelManifold
 from kernel_manifolds.kernels import RBF
-from kernel_manifolds.manifolds.base import correction_examples
 from kernel_manifolds.pod.modes import Coordinates, Modes, compute_modes
-from kernel_manifolds.regression.fit import fit_kernel
+from kernel_manifolds.regression.maps import Fit
 
 R, M_AUGMENTING, EPSILON, LAMBDA = 10, 50, 0.025, 1e-8
 KERNEL = RBF("gaussian", EPSILON)
+
+
+def fitted(training: Coordinates, m: int | str, kernel: RBF | str, lam: float | str) -> Fit:
+    """The correction alone, as the sweeps fit and time it."""
+    model = KernelManifold(R, m, kernel, lam)
+    return model._fit_correction(training, R, training.augmenting_count(R, m)).correction
 
 
 def fit_and_decode(training: Coordinates) -> None:
@@ -29,9 +34,7 @@ def fit_and_decode(training: Coordinates) -> None:
     ridge = KernelRidge(alpha=LAMBDA, kernel="rbf", gamma=EPSILON**2)
     options = {"smoothing": LAMBDA, "kernel": "gaussian", "epsilon": EPSILON, "degree": -1}
     tasks = {
-        "ours": lambda: fit_kernel(correction_examples(training, R, M_AUGMENTING), KERNEL, LAMBDA).function(
-            queries
-        ),
+        "ours": lambda: fitted(training, M_AUGMENTING, KERNEL, LAMBDA)(queries),
         "RBFInterpolator": lambda: RBFInterpolator(latent, targets, **options)(queries),
         "KernelRidge": lambda: ridge.fit(latent, targets).predict(queries),
     }
@@ -46,7 +49,7 @@ def fit_and_decode(training: Coordinates) -> None:
 
 def decode_one(modes: Modes) -> None:
     model = KernelManifold(R, M_AUGMENTING, KERNEL, LAMBDA).fit_modes(modes)
-    correction = fit_kernel(correction_examples(modes.training, R, M_AUGMENTING), KERNEL, LAMBDA).function
+    correction = fitted(modes.training, M_AUGMENTING, KERNEL, LAMBDA)
     centers, weights, q = correction.centers, correction.coefficients, modes.training.values[77, :R]
 
     def bare() -> np.ndarray:
@@ -65,8 +68,8 @@ def decode_one(modes: Modes) -> None:
 
 
 def tune(training: Coordinates) -> None:
-    fixed = measure(lambda: fit_kernel(correction_examples(training, R, "all"), KERNEL, LAMBDA))
-    tuned = measure(lambda: fit_kernel(correction_examples(training, R, "all"), drop_targets=True))
+    fixed = measure(lambda: fitted(training, "all", KERNEL, LAMBDA))
+    tuned = measure(lambda: fitted(training, "all", "auto", "auto"))
     rows = [
         [name, run.seconds, run.seconds / fixed.seconds]
         for name, run in {"One fixed fit": fixed, "Self-tuning and its fit": tuned}.items()

@@ -7,10 +7,9 @@ from modal_cases import hifire_case
 from threadpoolctl import threadpool_limits
 from timing import measure, show
 
+from kernel_manifolds import KernelManifold
 from kernel_manifolds.manifolds.alternating import fit_alternating
-from kernel_manifolds.manifolds.base import correction_examples
 from kernel_manifolds.manifolds.greedy import fit_greedy
-from kernel_manifolds.regression.fit import fit_kernel
 
 
 def main() -> None:
@@ -18,8 +17,8 @@ def main() -> None:
     tasks = {
         "Greedy QM, r = 20": lambda: fit_greedy(training, 20, 1e-4),
         "Alternating QM, r = 20, m = 200": lambda: fit_alternating(training, 20, 200, None, 1e-5),
-        "Self-tuning, r = 10": lambda: fit_kernel(
-            correction_examples(training, 10, "all"), drop_targets=True
+        "Self-tuning, r = 10": lambda: KernelManifold(10)._fit_correction(
+            training, 10, training.values.shape[1] - 10
         ),
     }
     rows = []

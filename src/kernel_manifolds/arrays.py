@@ -1,16 +1,27 @@
 """Names for the array types in signatures, and the cutting of arrays into pieces."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Vector: TypeAlias = NDArray[np.floating[Any]]
 Matrix: TypeAlias = NDArray[np.floating[Any]]
 Indices: TypeAlias = NDArray[np.integer[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
+
+
+class Splitter(Protocol):
+    """What scikit-learn's cross-validators have in common."""
+
+    def split(self, X: Matrix, y: None, groups: ArrayLike | None) -> Iterable[tuple[Indices, Indices]]: ...
+
+
+CrossValidation: TypeAlias = str | int | Splitter | Iterable[tuple[ArrayLike, ArrayLike]]
 
 EPS = float(np.finfo(np.float64).eps)
 VALUES_IN_CHUNK = 2**24

@@ -53,16 +53,6 @@ METHODS = {
     "dynamics": Method("prediction.dynamics.Dynamics", ("dynamics",)),
 }
 
-# The dataclasses that a model file may name. These names and the classes' fields are part of its format.
-RECORDS = {
-    "feature_correction": "regression.maps.FeatureFit",
-    "kernel_correction": "regression.maps.KernelFit",
-    "normalization": "regression.maps.Normalization",
-    "coverage": "regression.coverage.Coverage",
-    "trial": "regression.tuning.kernel_search.Trial",
-    "tuning": "manifolds.kernel.Tuning",
-}
-
 ESTIMATORS = {method.path.rpartition(".")[2]: method.path for method in METHODS.values()}
 COMMANDS = {command: method for method in METHODS.values() for command in method.commands}
 SWEPT = {name: method.settings for name, method in METHODS.items() if method.settings is not None}

@@ -9,7 +9,6 @@ from sklearn.utils.estimator_checks import check_estimator
 
 from kernel_manifolds import SensorManifold, load
 from kernel_manifolds.regression.input_selection import select_linear
-from kernel_manifolds.regression.partitions import hidden_grid
 
 X = np.linspace(0, 1, 80)
 
@@ -157,15 +156,9 @@ def test_a_grid_of_snapshots_is_held_out_line_by_line():
     train = fronts(np.linspace(1, 2, 8), np.linspace(0.2, 0.8, 12))
     test = fronts([1.3, 1.8], np.linspace(0.22, 0.78, 15))
     fitted = SensorManifold(4).fit(train)
-    assert fitted.tuning_.n_folds == 12
+    assert fitted.tuning_.held_out == "lines of the grid (16)"
     assert error(fitted.inverse_transform(fitted.transform(test)), test) < fitted.tuning_.estimated_error
 
 
-def test_only_rows_in_a_grids_order_are_taken_for_a_grid():
-    grid = np.indices((4, 5, 6)).reshape(3, -1).T / [3, 4, 5]
-    np.testing.assert_allclose(hidden_grid(np.sin(grid)), grid)
-    assert hidden_grid(TRAIN) is None and hidden_grid(np.sin(np.arange(60)[:, None] * X)) is None
-
-
 def test_groups_hold_out_whole_runs():
-    assert SensorManifold(3).fit(TRAIN[:40], groups=np.arange(40) // 10).tuning_.n_folds == 4
+    assert SensorManifold(3).fit(TRAIN[:40], groups=np.arange(40) // 10).tuning_.held_out == "whole runs (2)"

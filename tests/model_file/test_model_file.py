@@ -78,7 +78,7 @@ def test_a_failed_write_leaves_the_old_file_whole(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda file: file.setncattr("format_version", 3), "newer release"),
+        (lambda file: file.setncattr("format_version", 4), "newer release"),
         (lambda file: file.delncattr("format"), "not a kernel-manifolds model"),
         (lambda file: file["basis"].__setitem__((0, 0), 9.0), "checksum"),
         (lambda file: file.setncattr("estimator", "os.system"), "damaged"),

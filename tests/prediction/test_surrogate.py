@@ -13,7 +13,7 @@ from sklearn.utils.estimator_checks import check_estimator
 
 from kernel_manifolds import Surrogate, load, open_snapshots
 from kernel_manifolds.kernels import RBF
-from kernel_manifolds.regression import emulator
+from kernel_manifolds.regression import fit, search
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*outside the training range")
 
@@ -68,7 +68,7 @@ def test_given_settings_are_plain_kernel_ridge_regression(kernel):
     expected = mean + kernel(test, train) @ np.linalg.solve(
         kernel(train, train) + 1e-7 * np.eye(40), fields - mean
     )
-    found, std = Surrogate(kernel, 1e-7).fit(TRAIN, fields).predict(TEST, return_std=True)
+    found, std = Surrogate(kernel, 1e-7, limits=None).fit(TRAIN, fields).predict(TEST, return_std=True)
     assert errors(found, expected).mean() < 0.05 * errors(expected, layer(TEST)).mean()
     assert np.isfinite(std).all() and std.max() > 0
 
@@ -259,7 +259,7 @@ def test_runs_with_their_own_times_are_held_out_whole():
     fitted = Surrogate().fit(points, wave(points), groups=rates)
     test = np.column_stack([np.full(9, 1.8), np.linspace(0.1, 0.9, 9)])
     assert errors(fitted.predict(test), wave(test)).max() < 1e-4
-    assert "7 folds" in str(fitted.tuning_)
+    assert "(5)" in str(fitted.tuning_)
 
 
 def test_noise_and_repeated_runs_are_smoothed():
@@ -287,9 +287,9 @@ def test_constant_fields_and_constant_parameters():
 
 
 def test_many_rows_are_fitted_on_centres(monkeypatch):
-    monkeypatch.setattr(emulator, "EXACT_LIMIT", 200)
-    monkeypatch.setattr(emulator, "AUTO_CENTERS", 100)
-    monkeypatch.setattr(emulator, "_SAMPLES", (100,))
+    monkeypatch.setattr(fit, "EXACT_LIMIT", 200)
+    monkeypatch.setattr(fit, "AUTO_CENTERS", 100)
+    monkeypatch.setattr(search, "ROUNDS", search.ROUNDS[:1])
     points = design(1500)
     found, std = Surrogate().fit(points, layer(points)).predict(TEST, return_std=True)
     assert errors(found, layer(TEST)).mean() < 1e-4

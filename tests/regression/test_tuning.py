@@ -1,20 +1,12 @@
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy.io import loadmat
-from sklearn.kernel_ridge import KernelRidge
-from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 
 from kernel_manifolds import POD, FeatureManifold, KernelManifold
 from kernel_manifolds.kernels import RBF
-from kernel_manifolds.regression.tuning.folds import Folds, make_folds
-from kernel_manifolds.regression.tuning.held_out import hold_out, residual_path, residuals_near
-from kernel_manifolds.regression.tuning.length_scales import loss_and_gradient
 
 RNG = np.random.default_rng(0)
-POINTS, TARGETS = RNG.random((24, 3)), RNG.standard_normal((24, 5))
 GRID = np.linspace(0, 1, 100)
 
 
@@ -24,52 +16,6 @@ def pulses(centres, width=0.01):
 
 def error(model, data):
     return np.linalg.norm(model.inverse_transform(model.transform(data)) - data) / np.linalg.norm(data)
-
-
-def folds_of(run_length):
-    blocks = [slice(start, start + run_length) for start in range(0, 24, run_length)]
-    return Folds(np.arange(24), blocks if run_length > 1 else None)
-
-
-@pytest.mark.parametrize("run_length", [1, 3, 8])
-def test_closed_form_residuals_equal_refits(run_length):
-    peer, runs = KernelRidge(alpha=1e-3, kernel="rbf", gamma=4.0), np.arange(24) // run_length
-    expected = TARGETS - cross_val_predict(peer, POINTS, TARGETS, groups=runs, cv=LeaveOneGroupOut())
-    gram, folds = RBF("gaussian", 2.0)(POINTS, POINTS), folds_of(run_length)
-    np.testing.assert_allclose(hold_out(gram, TARGETS, folds, 1e-3).residuals, expected, atol=1e-8)
-    singly = TARGETS - cross_val_predict(peer, POINTS, TARGETS, cv=24)
-    for found in (
-        next(residual_path(gram, TARGETS, folds, [1e-3])),
-        residuals_near(gram, TARGETS, folds, 1e-3)[1],
-    ):
-        np.testing.assert_allclose(found, (expected, singly), atol=1e-8)
-
-
-@pytest.mark.parametrize("run_length", [1, 3, 8])
-def test_length_scale_gradient_matches_finite_differences(run_length):
-    def loss(logs):
-        return loss_and_gradient(logs, "matern_basic", POINTS, TARGETS, 0.1, folds_of(run_length))
-
-    logs = np.array([0.3, -0.5, 1.0, -3.0])
-    slopes = [(loss(logs + 1e-5 * e)[0] - loss(logs - 1e-5 * e)[0]) / 2e-5 for e in np.eye(4)]
-    np.testing.assert_allclose(loss(logs)[1], slopes, atol=1e-7)
-
-
-@given(st.permutations(range(5)), st.integers(60, 400))
-def test_interior_runs_are_held_out_at_the_same_times(order, limit):
-    parameter, time = np.repeat(order, 50), np.tile(np.arange(50), 5)
-    folds = make_folds(np.column_stack([parameter, time]), parameter.astype(str), limit)
-    held = [folds.rows[block] for block in folds.blocks]
-    assert sorted(np.unique(parameter[rows]).item() for rows in held) == [1, 2, 3]
-    assert len({tuple(time[rows]) for rows in held}) == 1
-
-
-def test_many_short_runs_fill_the_sample():
-    assert len(make_folds(np.arange(2000.0)[:, None], np.arange(2000) // 2, 500).rows) == 500
-
-
-def test_repeated_snapshots_do_not_vouch_for_each_other():
-    assert sorted(make_folds(np.tile(POINTS, (3, 1)), None, 100).rows) == list(range(24))
 
 
 @pytest.mark.parametrize("estimator", [KernelManifold, FeatureManifold])

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -18,6 +18,9 @@ from kernel_manifolds.fields.field import is_masked, unmasked
 from kernel_manifolds.fields.grids import SNAPSHOT
 from kernel_manifolds.fields.layout import Cells, Layout
 from kernel_manifolds.fields.samples import Labelled, Samples, counts_time, is_space, largest_variable
+
+# Snapshots or fields at the public edge: any kind of array, labelled fields, or a list of runs.
+Fields: TypeAlias = Any
 
 
 class Schema(NamedTuple):

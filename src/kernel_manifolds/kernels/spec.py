@@ -10,6 +10,7 @@ from kernel_manifolds.kernels.base import Kernel, Product, Scaled, Sum
 from kernel_manifolds.kernels.features import FeatureMap, Powers, Quadratic, UserFeatures
 from kernel_manifolds.kernels.polynomial import FeatureKernel, Polynomial
 from kernel_manifolds.kernels.rbf import RBF
+from kernel_manifolds.kernels.warped import Warped
 
 _BUILDERS: dict[str, Callable[..., Kernel | FeatureMap]] = {
     "rbf": RBF,
@@ -18,6 +19,7 @@ _BUILDERS: dict[str, Callable[..., Kernel | FeatureMap]] = {
     "sum": lambda terms: reduce(operator.add, map(from_spec, terms)),
     "product": lambda terms: reduce(operator.mul, map(from_spec, terms)),
     "scaled": lambda factor, kernel: factor * from_spec(kernel),
+    "warped": lambda kernel, strengths, rotation=None: Warped(from_spec(kernel), strengths, rotation),
     "quadratic": Quadratic,
     "powers": lambda exponents: Powers(*exponents),
 }
@@ -50,6 +52,10 @@ def to_spec(item: Any) -> dict[str, Any]:
         return {"type": kind.__name__.lower(), "terms": [to_spec(item.left), to_spec(item.right)]}
     if kind is Scaled:
         return {"type": "scaled", "factor": item.factor, "kernel": to_spec(item.kernel)}
+    if kind is Warped:
+        axes = {"strengths": item.strengths.tolist()}
+        axes |= {} if item.rotation is None else {"rotation": item.rotation.tolist()}
+        return {"type": "warped", "kernel": to_spec(item.kernel), **axes}
     if kind is Quadratic:
         return {"type": "quadratic"}
     if kind is Powers:

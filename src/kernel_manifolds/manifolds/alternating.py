@@ -10,17 +10,16 @@ import numpy as np
 from scipy.linalg import qr, svd
 from sklearn.exceptions import ConvergenceWarning
 
-from kernel_manifolds.arrays import Indices, Matrix
+from kernel_manifolds.arrays import CrossValidation, Indices, Matrix
 from kernel_manifolds.checks import check_positive, check_regularization
 from kernel_manifolds.kernels.features import FeatureMap, Quadratic, as_feature_map
 from kernel_manifolds.machine import one_blas_thread_in, require_memory
 from kernel_manifolds.manifolds.alternating_steps import RidgeRefit, descend_quadratic
-from kernel_manifolds.manifolds.base import Manifold
+from kernel_manifolds.manifolds.base import Manifold, ridge_penalty
 from kernel_manifolds.manifolds.closest import closest_points
 from kernel_manifolds.manifolds.codec import ModalFit
 from kernel_manifolds.pod.modes import Coordinates
 from kernel_manifolds.regression.maps import FeatureFit
-from kernel_manifolds.regression.tuning.held_out import choose_regularization
 
 logger = logging.getLogger(__name__)
 
@@ -64,7 +63,7 @@ def fit_alternating(
         "Lower n_components or n_augmenting.",
     )
     if isinstance(regularization, str):
-        regularization = choose_regularization(features(values[:, :r]), values[:, r : r + m], training.groups)
+        regularization = ridge_penalty(training, features(values[:, :r]), values[:, r : r + m])
     total = np.vdot(values, values) + np.vdot(training.missed, training.missed)
 
     energy = -np.inf
@@ -178,6 +177,8 @@ class AlternatingQM(Manifold):
     weights : (N,) array, (N, N) matrix or labelled field, optional
         Cell volumes, or a dense or sparse mass matrix. They define the inner product in which the modes are
         orthonormal and errors are measured.
+    cv : "auto", int, splitter or list of (train, test) pairs, default="auto"
+        Which snapshots are held out together to choose λ, as for `KernelManifold`.
 
     Attributes
     ----------
@@ -236,6 +237,7 @@ class AlternatingQM(Manifold):
         *,
         offset: Any = "mean",
         weights: Any = None,
+        cv: CrossValidation = "auto",
     ) -> None:
         self.n_components = n_components
         self.n_augmenting = n_augmenting
@@ -245,6 +247,7 @@ class AlternatingQM(Manifold):
         self.encoder = encoder
         self.offset = offset
         self.weights = weights
+        self.cv = cv
 
     def _fit_modal(self, training: Coordinates, r: int, m: int) -> ModalFit:
         return fit_alternating(training, r, m, self.features, self.regularization, self.tol)

@@ -9,7 +9,7 @@ import xarray as xr
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.exceptions import NotFittedError
 
-from kernel_manifolds.arrays import EPS, Matrix, dots
+from kernel_manifolds.arrays import Matrix, dots
 from kernel_manifolds.checks import is_word
 from kernel_manifolds.fields.layout import Layout
 from kernel_manifolds.fields.rows import Rows, Schema, is_runs
@@ -20,7 +20,9 @@ from kernel_manifolds.model_file import Model
 from kernel_manifolds.model_file.values import Stored
 from kernel_manifolds.pod import sizes
 from kernel_manifolds.pod.modes import Coordinates, Modes, compute_modes
-from kernel_manifolds.regression.tuning.folds import Examples
+from kernel_manifolds.regression.folds import Folds, check_folds
+from kernel_manifolds.regression.held_out import Examples
+from kernel_manifolds.regression.search import search_regularization
 
 LATENT = "latent"
 
@@ -84,7 +86,7 @@ class Manifold(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Model):
     def fit_modes(self, modes: Modes, layout: Schema | Layout | None = None) -> Self:
         """Fit after a POD that is already there. Internal: the workflow shares one POD among methods."""
         self._check_settings()
-        training = modes.training
+        training = replace(modes.training, cv=check_folds(getattr(self, "cv", "auto")))
         r, m = sizes.counts(training, self.n_components, getattr(self, "n_augmenting", 0))
         fit = self._fit_modal(training, r, m)
         codec = Codec(modes.offset, fit.lift(modes.basis), r, fit.correction, modes.weights)
@@ -332,6 +334,19 @@ def correction_examples(training: Coordinates, r: int, m: int | str) -> Examples
     """A manifold's regression: from the first r modal coordinates to the next m."""
     values, end = training.values, r + training.augmenting_count(r, m)
     floor = dots(values[:, end:], values[:, end:]) + training.missed**2
-    floor += (100 * EPS) ** 2 * np.vdot(values, values) / values.size  # the POD's own round-off
-    inputs = np.ascontiguousarray(values[:, :r])
-    return Examples(inputs, values[:, r:end], training.groups, floor, training.norms, signatures=values)
+    return Examples.of(np.ascontiguousarray(values[:, :r]), values[:, r:end], floor, training.norms)
+
+
+def snapshot_folds(training: Coordinates, limit: int = 2500) -> Folds:
+    """The folds of at most `limit` snapshots. Their leading coordinates show twins, grids and time series."""
+    return Folds.of(training.values[:, :8], training.groups, training.cv, limit)
+
+
+def ridge_penalty(training: Coordinates, features: Matrix, targets: Matrix) -> float:
+    """The λ with the least held-out error, for the snapshots' (M, p) features and (M, m) targets."""
+    if targets.shape[1] == 0:
+        return 0.0
+    folds = snapshot_folds(training, 1000)
+    sample = features[folds.rows]
+    # This matrix has many zero eigenvalues, whose round-off would decide among still smaller λ.
+    return search_regularization(sample @ sample.T, Examples.of(features, targets), folds, least=-13)

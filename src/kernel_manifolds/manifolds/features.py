@@ -4,10 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from kernel_manifolds.manifolds.base import Manifold, correction_examples
+from kernel_manifolds.arrays import CrossValidation
+from kernel_manifolds.checks import check_regularization
+from kernel_manifolds.kernels.features import as_feature_map
+from kernel_manifolds.manifolds.base import Manifold, correction_examples, ridge_penalty
 from kernel_manifolds.manifolds.codec import ModalFit
 from kernel_manifolds.pod.modes import Coordinates
-from kernel_manifolds.regression.fit import fit_features
+from kernel_manifolds.regression.fit import require_room_for_features
+from kernel_manifolds.regression.maps import FeatureFit
+from kernel_manifolds.regression.solvers import solve_ridge
 
 
 class FeatureManifold(Manifold):
@@ -35,6 +40,8 @@ class FeatureManifold(Manifold):
         The inner product in which the modes are orthonormal and errors are measured: a weight ≥ 0 for each
         cell, such as its volume, or a symmetric positive definite mass matrix. Labelled weights broadcast
         by name. A cell of weight 0 does not shape the modes, but is still decoded.
+    cv : "auto", int, splitter or list of (train, test) pairs, default="auto"
+        Which snapshots are held out together to choose λ, as for `KernelManifold`.
 
     Attributes
     ----------
@@ -86,6 +93,7 @@ class FeatureManifold(Manifold):
         *,
         offset: Any = "mean",
         weights: Any = None,
+        cv: CrossValidation = "auto",
     ) -> None:
         self.n_components = n_components
         self.n_augmenting = n_augmenting
@@ -93,9 +101,13 @@ class FeatureManifold(Manifold):
         self.regularization = regularization
         self.offset = offset
         self.weights = weights
+        self.cv = cv
 
     def _fit_modal(self, training: Coordinates, r: int, m: int) -> ModalFit:
-        correction, lam = fit_features(
-            correction_examples(training, r, m), self.features, self.regularization
-        )
+        check_regularization(self.regularization)
+        examples, features = correction_examples(training, r, m), as_feature_map(self.features)
+        require_room_for_features(len(examples), features.size(r))
+        design, lam = features(examples.inputs), self.regularization
+        lam = ridge_penalty(training, design, examples.targets) if isinstance(lam, str) else lam
+        correction = FeatureFit(features, solve_ridge(design, examples.targets, lam))
         return ModalFit(np.arange(r + m), r, correction, {"regularization": lam})

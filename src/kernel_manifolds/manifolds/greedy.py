@@ -9,18 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from kernel_manifolds.arrays import EPS, Indices, Matrix, dots
+from kernel_manifolds.arrays import EPS, CrossValidation, Indices, Matrix, dots
 from kernel_manifolds.checks import check_count, check_regularization, is_word
 from kernel_manifolds.kernels.features import Quadratic
 from kernel_manifolds.machine import one_blas_thread_in
-from kernel_manifolds.manifolds.base import Manifold
+from kernel_manifolds.manifolds.base import Manifold, ridge_penalty
 from kernel_manifolds.manifolds.codec import ModalFit
 from kernel_manifolds.manifolds.greedy_pool import CandidatePool, RidgeResiduals
 from kernel_manifolds.pod.modes import Coordinates
 from kernel_manifolds.regression.fit import require_room_for_features
 from kernel_manifolds.regression.maps import FeatureFit
 from kernel_manifolds.regression.solvers import solve_ridge
-from kernel_manifolds.regression.tuning.held_out import choose_regularization
 
 logger = logging.getLogger(__name__)
 
@@ -115,7 +114,7 @@ def _select_and_tune(training: Coordinates, r: int, n_candidates: int) -> tuple[
 
     def tune(chosen: list[int]) -> float:
         targets = values[:, _others(values.shape[1], chosen)[:n_candidates]]
-        return choose_regularization(Quadratic()(values[:, chosen]), targets, training.groups)
+        return ridge_penalty(training, Quadratic()(values[:, chosen]), targets)
 
     lam = tune(list(range(r)))
     chosen = list(select_modes(values, r, lam, n_candidates))
@@ -168,6 +167,8 @@ class GreedyQM(Manifold):
     weights : (N,) array, (N, N) matrix or labelled field, optional
         Cell volumes, or a dense or sparse mass matrix. They define the inner product in which the modes are
         orthonormal and errors are measured.
+    cv : "auto", int, splitter or list of (train, test) pairs, default="auto"
+        Which snapshots are held out together to choose λ, as for `KernelManifold`.
 
     Attributes
     ----------
@@ -223,12 +224,14 @@ class GreedyQM(Manifold):
         *,
         offset: Any = "mean",
         weights: Any = None,
+        cv: CrossValidation = "auto",
     ) -> None:
         self.n_components = n_components
         self.regularization = regularization
         self.n_candidates = n_candidates
         self.offset = offset
         self.weights = weights
+        self.cv = cv
 
     def _fit_modal(self, training: Coordinates, r: int, m: int) -> ModalFit:
         return fit_greedy(training, r, self.regularization, self.n_candidates)

@@ -1,23 +1,30 @@
 """POD with a correction from a reproducing kernel Hilbert space."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
 import numpy as np
 
-from kernel_manifolds.arrays import Matrix
-from kernel_manifolds.checks import is_word
+from kernel_manifolds.arrays import CrossValidation, Matrix
+from kernel_manifolds.checks import is_count, is_word
 from kernel_manifolds.fields.rows import is_runs
 from kernel_manifolds.kernels.base import Kernel
 from kernel_manifolds.kernels.rbf import RBF
-from kernel_manifolds.manifolds.base import Manifold, correction_examples
+from kernel_manifolds.manifolds.base import Manifold, correction_examples, snapshot_folds
 from kernel_manifolds.manifolds.codec import ModalFit
 from kernel_manifolds.pod.modes import Coordinates
 from kernel_manifolds.regression.coverage import Coverage
-from kernel_manifolds.regression.fit import fit_kernel, predict_path
-from kernel_manifolds.regression.tuning.choice import Choice
-from kernel_manifolds.regression.tuning.kernel_search import Trial
+from kernel_manifolds.regression.fit import center_count, predict_path, solve_kernel
+from kernel_manifolds.regression.maps import Normalization
+from kernel_manifolds.regression.regressor import (
+    LATENT,
+    KernelRegressor,
+    Trial,
+    check_settings,
+    choose,
+    describe_errors,
+)
 
 
 class KernelManifold(Manifold):
@@ -41,7 +48,8 @@ class KernelManifold(Manifold):
         small to matter, and all of them if the correction does not beat POD.
     kernel : Kernel or "auto", default="auto"
         A kernel from `kernel_manifolds.kernels`, such as ``RBF("gaussian", 0.1)``. "auto" chooses among
-        three Matérn kernels and the Gaussian, and may give each coordinate its own length scale.
+        five RBFs, and gives each coordinate its own length scale. On a time series, it lets the correction
+        fade to POD far from the data, where held-out stretches of time gain by that.
     regularization : float or "auto", default="auto"
         The ridge penalty λ ≥ 0. Larger values smooth the correction. "auto" picks it by cross-validation.
     normalize : bool or "auto", default="auto"
@@ -59,6 +67,9 @@ class KernelManifold(Manifold):
     weights : (N,) array, (N, N) matrix or labelled field, optional
         Cell volumes, or a dense or sparse mass matrix. They define the inner product in which the modes are
         orthonormal and errors are measured.
+    cv : "auto", int, splitter or list of (train, test) pairs, default="auto"
+        Which snapshots are held out together. "auto" holds out whole runs, the lines of a grid, or single
+        snapshots with their twins. Or give a number of folds, a scikit-learn splitter, or your own rows.
 
     Attributes
     ----------
@@ -86,7 +97,7 @@ class KernelManifold(Manifold):
         Whether the latent coordinates are mapped to [0, 1].
     tuning_ : Tuning
         What was tried and chosen, and the estimated error on new data. Print it for a summary. It exists
-        only if the kernel or λ was "auto".
+        only if the kernel or λ was "auto", or `cv` was given.
 
     See Also
     --------
@@ -134,6 +145,7 @@ class KernelManifold(Manifold):
         *,
         offset: Any = "mean",
         weights: Any = None,
+        cv: CrossValidation = "auto",
     ) -> None:
         self.n_components = n_components
         self.n_augmenting = n_augmenting
@@ -144,20 +156,55 @@ class KernelManifold(Manifold):
         self.n_centers = n_centers
         self.offset = offset
         self.weights = weights
+        self.cv = cv
 
     def _fit_modal(self, training: Coordinates, r: int, m: int) -> ModalFit:
         fit = self._fit_correction(training, r, m)
-        fit.details["_coverage"] = Coverage.of(correction_examples(training, r, 0))
+        fit.details["_coverage"] = Coverage.of(
+            training.values[:, :r], snapshot_folds(replace(training, cv="auto"))
+        )
         return fit
 
     def _fit_correction(self, training: Coordinates, r: int, m: int) -> ModalFit:
         """All that the sweeps need and time: the fit, without what `extrapolation_score` keeps."""
-        examples = correction_examples(training, r, m)
-        settings = self.kernel, self.regularization, self.normalize, self.n_centers
-        fit = fit_kernel(examples, *settings, drop_targets=is_word(self.n_augmenting, "all"))
-        details: dict[str, Any] = {} if fit.choice is None else {"tuning": Tuning.of(fit.choice)}
-        details |= {"kernel": fit.kernel, "regularization": fit.regularization, "normalize": fit.normalize}
-        return ModalFit(np.arange(r + fit.function.coefficients.shape[1]), r, fit.function, details)
+        examples, kernel, lam = correction_examples(training, r, m), self.kernel, self.regularization
+        n_centers, details = center_count(len(examples), self.n_centers, kernel), dict[str, object]()
+        is_tuned = isinstance(kernel, str) or isinstance(lam, str)
+        if is_tuned or not is_word(training.cv, "auto"):
+            # A kernel that suits more points than there will be centres would be too narrow for them.
+            folds = snapshot_folds(training, int(np.clip(n_centers, 100, 2500)))
+            choice = choose(examples, folds, LATENT, kernel, lam, self.normalize)
+            may_drop = is_tuned and is_word(self.n_augmenting, "all")
+            fitted, errors = KernelRegressor.fit(examples, folds, choice, n_centers, may_drop)
+            function, kernel, lam = fitted.function, choice.kernel, choice.regularization
+            plain = examples.errors(examples.targets) / examples.norms
+            details["tuning"] = Tuning(
+                kernel,
+                choice.normalization is not None,
+                lam,
+                fitted.n_targets,
+                errors.estimated_error,
+                folds.mean(np.broadcast_to(plain[folds.rows], folds.labels.shape)),
+                str(folds).replace("row", "snapshot"),
+                choice.trials,
+                errors.later_error,
+            )
+        else:
+            assert isinstance(kernel, Kernel)
+            normalization = Normalization.of(examples.inputs) if self.normalize == np.True_ else None
+            function = solve_kernel(
+                kernel, examples.inputs, examples.targets, float(lam), normalization, n_centers
+            )
+        details |= {"kernel": kernel, "regularization": lam, "normalize": function.normalization is not None}
+        return ModalFit(np.arange(r + function.coefficients.shape[1]), r, function, details)
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        check_settings(self.kernel, self.regularization)
+        if not (isinstance(self.normalize, bool | np.bool_) or is_word(self.normalize, "auto")):
+            raise ValueError(f'normalize must be True, False or "auto", not {self.normalize!r}.')
+        if not ((is_count(self.n_centers) and int(self.n_centers) > 0) or is_word(self.n_centers, "auto")):
+            raise ValueError(f'n_centers must be a positive whole number or "auto", not {self.n_centers!r}.')
 
     def _corrections_over_lambda(
         self, training: Coordinates, lambdas: Sequence[float], latent: Matrix
@@ -165,7 +212,9 @@ class KernelManifold(Manifold):
         """For the sweeps: the correction of a given kernel at (n, r) points, for each λ."""
         assert isinstance(self.kernel, Kernel)
         examples = correction_examples(training, latent.shape[1], cast(int, self.n_augmenting))
-        return predict_path(examples, self.kernel, self.normalize is True, lambdas, latent)
+        return predict_path(
+            examples.inputs, examples.targets, self.kernel, self.normalize is True, lambdas, latent
+        )
 
     def extrapolation_score(self, q: Any) -> Any:
         """How far each latent point lies from the training data. Above 1, distrust its decoding.
@@ -208,15 +257,16 @@ class Tuning:
     n_augmenting : int
         The number of augmenting modes that were kept. With 0, the model is POD.
     estimated_error : float
-        The relative ℓ2 error of the held-out snapshots, or of the median held-out run. It is a guide to
-        the error on new data, and tends to be too high where snapshots or runs are few.
+        The mean over the held-out snapshots of ‖miss‖/‖snapshot‖. It is infinite if they are too few.
     pod_error : float
         The same error for POD with r modes.
     held_out : str
-        What was held out: single snapshots, or whole runs and their number.
+        What was held out: single snapshots, or whole runs or lines of a grid and their number.
     trials : list
         The candidates in the order of their trial. Each has a `kernel`, `normalize` and `regularization`,
         the `n_snapshots` that it was judged on, and its held-out `error` over that of POD.
+    later_error : float or None
+        The same error for held-out stretches of time, if the snapshots follow one another in time.
 
     Examples
     --------
@@ -238,13 +288,7 @@ class Tuning:
     pod_error: float
     held_out: str
     trials: list[Trial] = field(repr=False)
-
-    @classmethod
-    def of(cls, choice: Choice) -> "Tuning":
-        runs = choice.folds.blocks
-        held_out = "one snapshot at a time" if runs is None else f"whole runs ({len(runs)})"
-        settings = choice.kernel, choice.normalize, choice.regularization, choice.n_targets
-        return cls(*settings, choice.error, choice.zero_error, held_out, choice.trials)
+    later_error: float | None = None
 
     def __str__(self) -> str:
         chosen = (
@@ -253,10 +297,8 @@ class Tuning:
         )
         if self.n_augmenting == 0:
             chosen = "No correction beat POD on held-out snapshots, so the model is POD."
-        return (
-            f"{chosen}\nTried {len(self.trials)} candidates, holding out {self.held_out}.\n"
-            f"Estimated relative error on new data: {self.estimated_error:.2e} (POD: {self.pod_error:.2e})."
-        )
+        errors = self.estimated_error, self.later_error, self.held_out, f" (POD: {self.pod_error:.2e})"
+        return f"{chosen}\n{describe_errors(*errors)}"
 
 
 def _briefly(kernel: Kernel) -> str:

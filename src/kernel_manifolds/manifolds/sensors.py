@@ -5,21 +5,21 @@ from typing import Any, Self
 
 import numpy as np
 
-from kernel_manifolds.arrays import EPS, Indices, Matrix, SnapshotMatrix, Vector, is_lazy
+from kernel_manifolds.arrays import CrossValidation, Indices, SnapshotMatrix, Vector, is_lazy
 from kernel_manifolds.checks import check_count
 from kernel_manifolds.fields.layout import Layout
 from kernel_manifolds.fields.rows import Rows, Schema
-from kernel_manifolds.manifolds.base import Manifold
+from kernel_manifolds.manifolds.base import Manifold, snapshot_folds
 from kernel_manifolds.manifolds.codec import Codec
 from kernel_manifolds.manifolds.sensors_cells import CellMap
-from kernel_manifolds.model_file.values import Stored
 from kernel_manifolds.pod import sizes
 from kernel_manifolds.pod.modes import Modes, compute_modes
+from kernel_manifolds.regression.folds import Folds, check_folds
+from kernel_manifolds.regression.held_out import Examples
 from kernel_manifolds.regression.input_selection import improve_selection, select_linear
 from kernel_manifolds.regression.maps import FeatureFit
 from kernel_manifolds.regression.noisy_inputs import NoisyFit, fit_linear, fit_nonlinear, is_better
-from kernel_manifolds.regression.partitions import hidden_grid
-from kernel_manifolds.regression.tuning.folds import Examples
+from kernel_manifolds.regression.regressor import describe_errors
 
 # Placement looks at this many modes, and treats the rest as noise in the readings.
 _PLACEMENT_MODES = 200
@@ -48,6 +48,8 @@ class SensorManifold(Manifold):
         snapshots are taken to be free of it.
     weights : array, sparse matrix or xarray.DataArray, optional
         The inner product in which errors are measured: a weight for each cell, or a mass matrix.
+    cv : "auto", int, splitter or list of (train, test) pairs, default="auto"
+        Which snapshots are held out together, as for `KernelManifold`.
 
     Attributes
     ----------
@@ -92,12 +94,14 @@ class SensorManifold(Manifold):
         noise: Any = 0.0,
         *,
         weights: Any = None,
+        cv: CrossValidation = "auto",
     ) -> None:
         self.n_components = n_components
         self.cells = cells
         self.allowed = allowed
         self.noise = noise
         self.weights = weights
+        self.cv = cv
 
     def _check_settings(self) -> None:
         check_count("n_components", self.n_components)
@@ -129,27 +133,26 @@ class SensorManifold(Manifold):
         modes = sizes.enough_modes(
             lambda count: compute_modes(rows.matrix, count, "mean", rows.weights), rows.matrix, 1, "all", True
         )
-        training = modes.training
-        floor = training.missed**2 + (100 * EPS) ** 2 * np.mean(training.norms**2)
-        examples = Examples(
-            training.values[:, :1], training.values, rows.groups, floor, training.norms, training.values
-        )
+        training = replace(modes.training, groups=rows.groups, cv=check_folds(self.cv))
+        examples = Examples.of(training.values[:, :1], training.values, training.missed**2, training.norms)
+        folds = snapshot_folds(training, 1300)
 
-        def at(sensors: Indices) -> tuple[Examples, Vector]:
+        def at(sensors: Indices) -> tuple[Examples, Folds, Vector]:
             readings = np.asarray(_columns(rows.matrix, sensors), dtype=np.float64) * where.scales[sensors]
-            return replace(examples, inputs=readings), noise[sensors]
+            return replace(examples, inputs=readings), folds, noise[sensors]
 
-        places = hidden_grid(training.values) if rows.groups is None else None
         for_linear = for_kernel = columns
         if self.cells is None:
-            for_linear, for_kernel = _place(modes, examples, columns, noise / where.scales, r, places)
-        linear = fit_linear(*at(for_linear), places)
+            for_linear, for_kernel = _place(modes, examples, folds, columns, noise / where.scales, r)
+        linear = fit_linear(*at(for_linear))
         fit, sensors = linear, for_linear
         if len(modes.basis):
-            nonlinear = fit_nonlinear(*at(for_kernel), places)
+            nonlinear = fit_nonlinear(*at(for_kernel))
             if is_better(nonlinear, linear):
                 fit, sensors = nonlinear, for_kernel
-        tuning = SensorTuning(fit.description, self.cells is None, fit.error, linear.error, fit.n_folds)
+        errors = fit.errors.estimated_error, linear.errors.estimated_error
+        held_out = len(folds.totals(fit.errors.held_out)), str(folds).replace("row", "snapshot")
+        tuning = SensorTuning(fit.description, self.cells is None, *errors, *held_out, fit.errors.later_error)
         details = {"cells": where.cells[sensors], "tuning": tuning}
         self._adopt(_decoder(fit, modes, r), rows.schema, modes.singular_values[: len(modes.basis)], details)
         return self
@@ -160,8 +163,6 @@ class SensorManifold(Manifold):
         assert isinstance(layout, Schema)
         where = CellMap.of(layout)
         columns = np.searchsorted(where.cells, details["cells"])
-        if isinstance(details["tuning"], dict):
-            details = details | {"tuning": SensorTuning(**details["tuning"])}
         reader = _SensorCodec(
             codec.offset,
             codec.modes,
@@ -177,10 +178,6 @@ class SensorManifold(Manifold):
         parameters = super()._stored_parameters()
         return {key: list(value) if isinstance(value, range) else value for key, value in parameters.items()}
 
-    def _stored(self) -> Stored:
-        stored = super()._stored()
-        return stored._replace(state=stored.state | {"tuning": vars(stored.state["tuning"])})
-
 
 def _columns(snapshots: Any, columns: Indices) -> Any:
     matrix = SnapshotMatrix.of(snapshots)
@@ -188,7 +185,7 @@ def _columns(snapshots: Any, columns: Indices) -> Any:
 
 
 def _place(
-    modes: Modes, examples: Examples, columns: Indices, noise: Vector, count: int, places: Matrix | None
+    modes: Modes, examples: Examples, folds: Folds, columns: Indices, noise: Vector, count: int
 ) -> tuple[Indices, Indices]:
     """The sensors' columns that suit a linear map, and those that suit a kernel fit."""
     if len(modes.basis) == 0 or len(columns) == count:
@@ -199,7 +196,7 @@ def _place(
     noise = np.sqrt(noise[columns] ** 2 + tail[columns])
     linear = select_linear(spreads[:n_modes], mixing, noise, count)
     leading = replace(examples, targets=examples.targets[:, :n_modes])
-    return columns[linear], columns[improve_selection(leading, mixing, noise, linear, places)]
+    return columns[linear], columns[improve_selection(leading, folds, mixing, noise, linear)]
 
 
 def _decoder(fit: NoisyFit, modes: Modes, r: int) -> Codec:
@@ -247,6 +244,10 @@ class SensorTuning:
         best linear map.
     n_folds : int
         The number of snapshots or runs that were held out in turn.
+    held_out : str
+        What they were.
+    later_error : float or None
+        The same error for held-out stretches of time, if the snapshots follow one another in time.
     """
 
     model: str
@@ -254,10 +255,15 @@ class SensorTuning:
     estimated_error: float
     linear_error: float
     n_folds: int
+    held_out: str
+    later_error: float | None = None
 
     def __str__(self) -> str:
-        return (
-            f"{'Placed the' if self.placed else 'Took the given'} sensors, and chose {self.model}.\n"
-            f"Relative error, holding out {self.n_folds} folds in turn: {self.estimated_error:.2e} "
-            f"(best linear map: {self.linear_error:.2e})."
+        errors = (
+            self.estimated_error,
+            self.later_error,
+            self.held_out,
+            f" (best linear map: {self.linear_error:.2e})",
         )
+        start = "Placed the" if self.placed else "Took the given"
+        return f"{start} sensors, and chose {self.model}.\n{describe_errors(*errors)}"

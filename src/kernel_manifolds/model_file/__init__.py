@@ -13,18 +13,16 @@ import numpy as np
 import xarray as xr
 from sklearn.base import BaseEstimator
 
+from kernel_manifolds.checks import is_count
 from kernel_manifolds.fields.layout import Layout
 from kernel_manifolds.kernels import FeatureMap, Kernel
 from kernel_manifolds.kernels.spec import with_settings
 from kernel_manifolds.machine import require_memory
-from kernel_manifolds.methods import ESTIMATORS, resolve
-from kernel_manifolds.model_file.values import Stored, estimator_name, pack, unpack
+from kernel_manifolds.model_file.values import Stored, estimator_name, pack, restored, unpack
+from kernel_manifolds.model_file.versions import FORMAT_VERSION
 from kernel_manifolds.storage import PathLike, atomic_path, netcdf_file, open_apart, provenance, to_netcdf
 
 FORMAT = "kernel-manifolds model"
-FORMAT_VERSION = 2
-# Format 2 only adds to format 1, so one reader serves both.
-_READABLE = ("1", "2")
 # `save` does not compress, so these leave ample room for a file that another tool has compressed.
 _FREE_BYTES = 2**26
 _MOST_COMPRESSION = 100
@@ -99,7 +97,9 @@ class Model(BaseEstimator):
         return super().set_params(**params)
 
     def _stored_parameters(self) -> dict[str, Any]:
-        return self.get_params(deep=False)
+        parameters = self.get_params(deep=False)
+        # A splitter is code, and given rows belong to the training data, which the file does not hold.
+        return parameters if is_count(parameters.get("cv", 0)) else parameters | {"cv": "auto"}
 
     def _stored(self) -> Stored:
         raise NotImplementedError
@@ -225,7 +225,7 @@ def load(path: PathLike) -> Any:
         raise _why_unreadable(path, source, error) from None
     if kind != FORMAT:
         raise ValueError(f"{path} is not a kernel-manifolds model file.")
-    if version not in _READABLE:
+    if version not in map(str, range(1, FORMAT_VERSION + 1)):
         raise ValueError(
             f"{path} has model format {version}, and this release reads up to format {FORMAT_VERSION}. "
             "It is from a newer release: upgrade kernel-manifolds."
@@ -239,7 +239,7 @@ def load(path: PathLike) -> Any:
     try:
         with open_apart(source, decode_cf=False) as dataset:
             dataset.load()
-        return _restore(dataset, source)
+        return _restore(dataset, source, int(version))
     except _DAMAGE as error:
         raise _why_unreadable(path, source, error) from None
 
@@ -274,7 +274,7 @@ def _why_unreadable(path: PathLike, source: str, error: Exception) -> Exception:
     return ValueError(f"{path} is damaged, cut off or not a model file: {error}")
 
 
-def _restore(dataset: xr.Dataset, source: str) -> Any:
+def _restore(dataset: xr.Dataset, source: str, version: int) -> Any:
     if dataset.attrs["checksum"] != _checksum(dataset):
         raise ValueError("its content does not match its checksum.")
 
@@ -285,16 +285,16 @@ def _restore(dataset: xr.Dataset, source: str) -> Any:
 
     arrays = {str(key): variable.values for key, variable in dataset.variables.items()}
     parameters, state = (
-        unpack(json.loads(dataset.attrs[key]), arrays, open_layout) for key in ("parameters", "state")
+        unpack(json.loads(dataset.attrs[key]), arrays, open_layout, version)
+        for key in ("parameters", "state")
     )
     own = {
         key: (dataset[key].dims, arrays[key])
         for key in arrays
         if not key.startswith(("parameter_", "state_"))
     }
-    model = resolve(ESTIMATORS[dataset.attrs["estimator"]])(**parameters)
-    model._restore(Stored(own, state, open_layout("layout") if dataset.attrs["has_layout"] else None))
-    return model
+    stored = Stored(own, state, open_layout("layout") if dataset.attrs["has_layout"] else None)
+    return restored(dataset.attrs["estimator"], parameters, stored, version)
 
 
 def _checksum(dataset: xr.Dataset) -> str:

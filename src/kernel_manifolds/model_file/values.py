@@ -1,7 +1,6 @@
 """The values inside a model file, as JSON that points to named arrays and layouts."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +12,10 @@ from kernel_manifolds.fields.field import unmasked
 from kernel_manifolds.fields.layout import Layout
 from kernel_manifolds.fields.rows import Schema
 from kernel_manifolds.kernels.spec import from_spec, to_spec
-from kernel_manifolds.methods import ESTIMATORS, RECORDS, resolve
+from kernel_manifolds.methods import ESTIMATORS, resolve
+from kernel_manifolds.model_file.versions import FORMAT_VERSION, RECORDS, record, upgraded
 
-_RECORD_NAMES = {path: name for name, path in RECORDS.items()}
+_RECORD_NAMES = {own.path: name for name, own in RECORDS.items()}
 
 
 class Stored(NamedTuple):
@@ -61,11 +61,11 @@ def pack(value: Any, name: str, parts: dict[str, Any]) -> Any:
         return {"items": {key: pack(item, f"{name}_{key}", parts) for key, item in value.items()}}
     if isinstance(value, Schema):
         return {"schema": pack(list(value), name, parts)}
+    if kind := _RECORD_NAMES.get(_path(value)):
+        content = {field: getattr(value, field) for field in RECORDS[kind].fields_in(FORMAT_VERSION)}
+        return {"record": kind, **pack(content, name, parts)}
     if isinstance(value, list | tuple):
         return [pack(item, f"{name}_{index}", parts) for index, item in enumerate(value)]
-    if _path(value) in _RECORD_NAMES:
-        content = {field.name: getattr(value, field.name) for field in fields(value)}
-        return {"record": _RECORD_NAMES[_path(value)], **pack(content, name, parts)}
     if isinstance(value, Layout):
         name = next((key for key, part in parts.items() if part is value), name)
         parts[name] = value
@@ -87,9 +87,9 @@ def pack(value: Any, name: str, parts: dict[str, Any]) -> Any:
     return {"spec": to_spec(value)}
 
 
-def unpack(value: Any, arrays: Mapping[str, Any], open_layout: Callable[[str], Layout]) -> Any:
+def unpack(value: Any, arrays: Mapping[str, Any], open_layout: Callable[[str], Layout], version: int) -> Any:
     if isinstance(value, list):
-        return [unpack(item, arrays, open_layout) for item in value]
+        return [unpack(item, arrays, open_layout, version) for item in value]
     if not isinstance(value, dict):
         return value
     if "array" in value:
@@ -97,27 +97,39 @@ def unpack(value: Any, arrays: Mapping[str, Any], open_layout: Callable[[str], L
     if "layout" in value:
         return open_layout(value["layout"])
     if "labelled" in value:
-        return _put_together(*unpack(value["labelled"], arrays, open_layout))
+        return _put_together(*unpack(value["labelled"], arrays, open_layout, version))
     if "series" in value:
-        return pd.Series(*unpack(value["series"], arrays, open_layout))
+        return pd.Series(*unpack(value["series"], arrays, open_layout, version))
     if "schema" in value:
-        return Schema(*unpack(value["schema"], arrays, open_layout))
+        return Schema(*unpack(value["schema"], arrays, open_layout, version))
     if "spec" in value:
         return from_spec(value["spec"])
     if "complex" in value:
-        real, imaginary = unpack(value["complex"], arrays, open_layout)
+        real, imaginary = unpack(value["complex"], arrays, open_layout, version)
         return real + 1j * imaginary
-    items = {key: unpack(item, arrays, open_layout) for key, item in value["items"].items()}
+    items = {key: unpack(item, arrays, open_layout, version) for key, item in value["items"].items()}
     if "sparse" in value:
         matrix = sparse.csr_array((items["data"], items["indices"], items["indptr"]), tuple(value["sparse"]))
         matrix.check_format(full_check=True)
         return matrix
     if "model" in value:
-        model = resolve(ESTIMATORS[value["model"]])(**items["parameters"])
-        if items["fitted"] is not None:
-            model._restore(Stored(*items["fitted"]))
-        return model
-    return resolve(RECORDS[value["record"]])(**items) if "record" in value else items
+        return restored(
+            value["model"], items["parameters"], items["fitted"] and Stored(*items["fitted"]), version
+        )
+    if "record" in value:
+        return record(
+            value["record"], **{key: items[key] for key in RECORDS[value["record"]].fields_in(version)}
+        )
+    return items
+
+
+def restored(estimator: str, parameters: dict[str, Any], stored: Stored | None, version: int) -> Any:
+    """The estimator of this name, fitted if there is a stored state."""
+    model = resolve(ESTIMATORS[estimator])(**parameters)
+    if stored is not None:
+        arrays = {name: array for name, (_, array) in stored.arrays.items()}
+        model._restore(stored._replace(state=upgraded(estimator, version, stored.state, arrays)))
+    return model
 
 
 def _taken_apart(data: xr.DataArray | xr.Dataset) -> list[Any]:

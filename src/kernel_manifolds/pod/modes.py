@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kernel_manifolds.arrays import EPS, Matrix, SnapshotMatrix, Vector, is_lazy
+from kernel_manifolds.arrays import EPS, CrossValidation, Matrix, SnapshotMatrix, Vector, is_lazy
 from kernel_manifolds.checks import check_count, is_word
 from kernel_manifolds.pod.centred import CentredMatrix
 from kernel_manifolds.pod.inner_product import MassMatrixView, Root, as_weights
@@ -33,12 +33,15 @@ class Coordinates:
         The norm of each snapshot, not centred.
     groups : (M,) ndarray, optional
         Each snapshot's run.
+    cv : str, int, splitter or list
+        Which snapshots are held out together.
     """
 
     values: Matrix
     missed: Vector
     norms: Vector
     groups: NDArray[Any] | None = None
+    cv: CrossValidation = "auto"
 
     def energy_kept(self) -> Vector:
         """The (K,) fractions of the centred energy that the first 1, 2, … modes hold."""

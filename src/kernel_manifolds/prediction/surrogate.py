@@ -1,30 +1,46 @@
 """Fields from parameters: a POD, and a tuned kernel regression onto its modal coordinates."""
 
-from dataclasses import dataclass, replace
+import warnings
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.exceptions import NotFittedError
 
-from kernel_manifolds.arrays import EPS, Matrix, Vector, dots
+from kernel_manifolds.arrays import CrossValidation, Indices, Matrix, SnapshotMatrix, dots
 from kernel_manifolds.checks import check_count, is_word
-from kernel_manifolds.fields.grids import SNAPSHOT
-from kernel_manifolds.fields.rows import Rows, Schema, is_runs
-from kernel_manifolds.fields.samples import TIME, Labelled, Samples, runs_by_file, time_name
+from kernel_manifolds.fields.grids import SNAPSHOT, SOURCE
+from kernel_manifolds.fields.rows import Fields, Rows, Schema, is_runs
+from kernel_manifolds.fields.samples import TIME, Labelled, Samples, is_time, runs_by_file, time_name
 from kernel_manifolds.kernels.base import Kernel
 from kernel_manifolds.model_file import Model
 from kernel_manifolds.model_file.values import Stored
-from kernel_manifolds.pod import sizes
-from kernel_manifolds.pod.inner_product import times_weights
-from kernel_manifolds.pod.modes import Coordinates, compute_modes
-from kernel_manifolds.prediction.surrogate_parameters import Parameters, as_bounds, label, warn_if_outside
+from kernel_manifolds.pod.inner_product import as_weights, times_weights
+from kernel_manifolds.prediction.surrogate_parameters import Parameters, Table
+from kernel_manifolds.prediction.surrogate_space import Bounds, ParameterSpace
+from kernel_manifolds.prediction.surrogate_tuning import SurrogateTuning, together, validation_table
+from kernel_manifolds.prediction.surrogate_variables import (
+    Columns,
+    Limits,
+    ModalFields,
+    Variable,
+    VariableFit,
+    Weights,
+    clip,
+    find_limits,
+    fit_variable,
+    weights_within,
+)
 from kernel_manifolds.prediction.transported import Transported, fit_transport
-from kernel_manifolds.regression.axes import logarithmic_bends
-from kernel_manifolds.regression.design import next_points
-from kernel_manifolds.regression.emulator import Emulator, check_settings, fit_emulator
-from kernel_manifolds.regression.tuning.folds import Examples
+from kernel_manifolds.regression.fit import exact_rows
+from kernel_manifolds.regression.folds import Folds, check_folds, numbered
+from kernel_manifolds.regression.maps import Normalization
+from kernel_manifolds.regression.outliers import find_outliers
+from kernel_manifolds.regression.regressor import check_settings
 
 
 class Surrogate(MultiOutputMixin, RegressorMixin, Model):
@@ -33,13 +49,14 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
     predict(μ) = mean + V Ωᵀ k(M, μ), where V holds the POD modes of the training fields, M their
     parameters, and (k(M, M) + λI) Ω their modal coordinates. The kernel, λ, the number of modes, and each
     parameter's scale and logarithm are chosen from held-out errors, so the parameters' units do not matter.
+    Each variable of a Dataset has its own modes and its own regression.
 
     Parameters
     ----------
     kernel : Kernel or "auto", default="auto"
         "auto" chooses among five RBFs, adds a linear trend, and gives each parameter its own scale and its
-        own axis, from linear to logarithmic. A given kernel sees each parameter mapped linearly from its
-        training range to [−½, ½].
+        own axis, from linear to logarithmic. It rotates the axes where that pays. A given kernel sees each
+        parameter mapped linearly from its training range to [−½, ½].
     regularization : float or "auto", default="auto"
         The ridge penalty λ ≥ 0. Larger values smooth out noise. "auto" picks it from held-out errors.
     transport : bool or "auto", default="auto"
@@ -47,19 +64,34 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
         structured grid. "auto" uses it where it lowers the held-out error.
     weights : array, sparse matrix or xarray.DataArray, optional
         The inner product in which errors are measured: a weight for each cell, or a mass matrix.
+    cv : "auto", int, splitter or list of (train, test) pairs, default="auto"
+        Which rows are held out together. "auto" holds out whole runs, the lines of a grid, or single rows
+        with their twins. Or give a number of folds, a scikit-learn splitter, or your own rows.
+    limits : "auto", (low, high), mapping or None, default="auto"
+        The values that predictions are kept within: one pair for all variables, or one for each that a
+        mapping names, as in ``{"nut": (0, None)}``. "auto" keeps a variable that was never negative so, and
+        likewise one that stayed within [0, 1]. It also holds for the variables that a mapping leaves out.
+    on_suspect : "warn", "drop" or "ignore", default="warn"
+        What to do with a run that disagrees with all the others. "drop" fits again without it.
 
     Attributes
     ----------
     tuning_ : SurrogateTuning
         What was chosen, and the held-out error. Print it.
+    validation_ : DataFrame
+        The relative held-out errors, with a row for each run of the fit and a column for each variable.
+    suspect_ : ndarray of int
+        The rows that disagree with all the others.
     kernel_ : Kernel
-        The kernel in use, which acts on the mapped parameters.
+        The first variable's kernel, with its axes. Given as `kernel`, it gives the same fit again.
     regularization_ : float
-        The λ in use.
+        The first variable's λ.
     n_modes_ : int
-        The number of POD modes that are predicted.
+        The number of POD modes that are predicted, over all variables.
+    categories_ : dict
+        The words of each parameter that is a category.
     bounds_ : (d, 2) ndarray
-        The least and the greatest training value of each parameter.
+        The least and the greatest training value of each parameter. A category's words count from 0.
     n_features_in_ : int
         The number d of parameters.
     feature_names_in_ : (d,) ndarray
@@ -90,19 +122,26 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
         transport: bool | str = "auto",
         *,
         weights: Any = None,
+        cv: CrossValidation = "auto",
+        limits: Limits = "auto",
+        on_suspect: str = "warn",
     ) -> None:
         self.kernel = kernel
         self.regularization = regularization
         self.transport = transport
         self.weights = weights
+        self.cv = cv
+        self.limits = limits
+        self.on_suspect = on_suspect
 
-    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+    def fit(self, X: Table, y: Fields, groups: ArrayLike | None = None) -> Self:
         """Fit to the solver's results.
 
         Parameters
         ----------
         X : (P, d) array, DataFrame, xarray.Dataset or mapping of columns
             The parameters, a row for each result. Names are kept, and later tables are matched by name.
+            A column of words is a category.
         y : (P, ...) array, masked array, dask array, xarray.DataArray, xarray.Dataset or list
             A field, or a whole run, for each row. Labelled data runs along the dimension that is labelled
             with a parameter's values, or "snapshot", or else its first. Runs that `open_snapshots` has joined
@@ -114,75 +153,144 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
         -------
         self : Surrogate
         """
+        self._check_settings()
+        if y is None:
+            raise ValueError("Surrogate requires y to be passed, but the target y is None. Pass the fields.")
+        table, files = Parameters.of(X), _files(y)
+        y = _row_for_row(y, table)
+        rows = Rows.of(y, groups, weights=self.weights, snapshot_dim=table.dimension_in(y), first_axis=True)
+        _require_same_length(table.values, rows.values)
+        matrix, columns, count = SnapshotMatrix.of(rows.matrix), Columns.of(rows.schema), len(table.values)
+        weights = None if rows.weights is None else as_weights(rows.weights, matrix.shape[1])
+        is_grouped = rows.groups is not None and len(np.unique(rows.groups)) > 1
+        runs = numbered(rows.groups) if rows.groups is not None and is_grouped else np.arange(count)
+        labels = (
+            files if len(files) == runs.max() + 1 else pd.unique(rows.groups if is_grouped else runs).tolist()
+        )
+        space, kept, cv = ParameterSpace.of(table, runs), np.arange(count), check_folds(self.cv)
+
+        def fit_variables(space: ParameterSpace, matrix: SnapshotMatrix, folds: Folds) -> list[VariableFit]:
+            settings = folds, self.kernel, self.regularization
+            inputs = space.inputs(space.runs)
+            return [
+                fit_variable(inputs, own.within(matrix), weights_within(weights, own), *settings)
+                for own in columns
+            ]
+
+        folds, limits = _folds(space, rows.groups, cv), find_limits(self.limits, columns, matrix)
+        fits = fit_variables(space, matrix, folds)
+        suspect = np.unique(
+            np.concatenate(
+                [find_outliers(own.examples, own.variable.regressor, own.errors, runs) for own in fits]
+            )
+        )
+        if len(suspect) and self.on_suspect == "warn":
+            _warn_of_suspects([labels[run] for run in np.unique(runs[suspect])], is_grouped or bool(files))
+        if len(suspect) and self.on_suspect == "drop":
+            kept, folds = np.delete(kept, suspect), folds.take(~np.isin(folds.rows, suspect))
+            space, matrix = (
+                ParameterSpace.of(table._replace(values=table.values[kept]), runs[kept]),
+                matrix[kept],
+            )
+            limits = find_limits(self.limits, columns, matrix)
+            fits = fit_variables(space, matrix, replace(folds, rows=np.searchsorted(kept, folds.rows)))
+
+        errors, names = together([own.errors for own in fits]), [own.name for own in columns]
+        parts = [SurrogateTuning.of(own, space.input_labels) for own in fits]
+        moved, verdict = fit_transport(
+            self._transport_setting(space),
+            space.runs,
+            rows.values if len(kept) == count else rows.values[kept],
+            rows.schema.layout if rows.schema.shape is None else None,
+            runs[kept] if is_grouped else None,
+            weights,
+            errors.of_rows(len(kept)),
+        )
+        tuning = replace(
+            parts[0],
+            estimated_error=errors.estimated_error,
+            later_error=errors.later_error,
+            transport=verdict["used"],
+            transport_reason=verdict["reason"],
+            variables=dict(zip(names, parts, strict=True)) if len(parts) > 1 else {},
+        )
+        if moved is not None and verdict["error"] is not None:
+            tuning = replace(
+                tuning, estimated_error=verdict["error"], held_out="runs in turn", later_error=None
+            )
+        missed = np.transpose([own.errors.of_rows(len(kept)) for own in fits])
+        validation = validation_table(
+            missed, np.transpose([own.examples.norms for own in fits]), runs[kept], labels, names
+        )
+        variables = [own.variable for own in fits]
+        if moved is not None:
+            variables = [replace(own, offset=np.zeros(0), basis=np.zeros((0, 0))) for own in variables]
+        self._adopt(space, variables, moved, rows.schema, weights, limits, tuning, suspect, validation)
+        return self
+
+    def _check_settings(self) -> None:
         check_settings(self.kernel, self.regularization)
         if not (isinstance(self.transport, bool | np.bool_) or is_word(self.transport, "auto")):
             raise ValueError(f'transport must be True, False or "auto", not {self.transport!r}.')
-        if y is None:
-            raise ValueError("Surrogate requires y to be passed, but the target y is None. Pass the fields.")
-        values, names = table = Parameters.of(X)
-        y = _row_for_row(y, table)
-        rows = Rows.of(y, groups, weights=self.weights, snapshot_dim=table.dimension_in(y), first_axis=True)
-        _require_same_length(values, rows.values)
-        bounds = np.column_stack([values.min(axis=0), values.max(axis=0)])
-        if not np.ptp(bounds, axis=1).any():
-            raise ValueError(f"Every row has the parameters {values[0].tolist()}. At least one must vary.")
+        if not any(is_word(self.on_suspect, word) for word in ("warn", "drop", "ignore")):
+            raise ValueError(f'on_suspect must be "warn", "drop" or "ignore", not {self.on_suspect!r}.')
 
-        emulator, fields, weights = self._fit_modal(values, rows)
-        tuning = SurrogateTuning.of(emulator, bounds, names, len(values))
-        layout = rows.schema.layout if rows.schema.shape is None else None
-        moved, verdict = fit_transport(
-            self.transport, values, rows.values, layout, rows.groups, weights, emulator.row_errors
-        )
-        tuning = replace(tuning, transport=verdict["used"], transport_reason=verdict["reason"])
-        if moved is not None and verdict["error"] is not None:
-            tuning = replace(tuning, estimated_error=verdict["error"], held_out="runs in turn")
-        self._adopt(emulator, moved or fields, rows.schema, weights, bounds, names, tuning)
-        return self
-
-    def _fit_modal(self, values: Matrix, rows: Rows) -> tuple[Emulator, "_ModalFields", Any]:
-        """The regression, the model without transport, and the checked weights."""
-        modes = sizes.enough_modes(
-            lambda count: compute_modes(rows.matrix, count, "mean", rows.weights), rows.matrix, 1, "all", True
-        )
-        examples = _examples(values, modes.training, rows.groups)
-        emulator = fit_emulator(examples, self.kernel, self.regularization)
-        n_kept = emulator.bars.residuals.shape[2]
-        # A view spares a second copy of a basis that may fill most of the memory.
-        basis = modes.basis[:n_kept] if 2 * n_kept > len(modes.basis) else modes.basis[:n_kept].copy()
-        return emulator, _ModalFields(emulator, modes.offset, np.ascontiguousarray(basis)), modes.weights
+    def _transport_setting(self, space: ParameterSpace) -> bool | str:
+        if any(space.categories) and self.transport == np.True_:
+            raise ValueError("transport=True cannot move fronts between categories. Fit a model for each.")
+        return not any(space.categories) and self.transport
 
     def _adopt(
         self,
-        emulator: Emulator,
-        fields: "_ModalFields | Transported",
+        space: ParameterSpace,
+        variables: list[Variable],
+        transport: Transported | None,
         schema: Schema,
-        weights: Any,
-        bounds: Matrix,
-        names: list[str] | None,
-        tuning: "SurrogateTuning",
+        weights: Weights,
+        limits: Matrix | None,
+        tuning: SurrogateTuning,
+        suspect: Indices,
+        validation: pd.DataFrame | None,
     ) -> None:
         """Take on a fitted state, from a fit or from a file."""
-        self._emulator, self._fields, self._schema = emulator, fields, schema
-        self._weights, self._names = weights, names
-        self.layout_, self.tuning_ = schema.layout, tuning
-        self.bounds_, self.n_features_in_ = bounds, len(bounds)
-        self.kernel_, self.regularization_ = emulator.kernel, emulator.regularization
-        self.n_modes_ = emulator.n_targets
+        self._space, self._variables, self._fields = space, variables, transport or ModalFields(variables)
+        self._schema, self._columns, self._weights, self._limits = schema, Columns.of(schema), weights, limits
+        self.layout_, self.tuning_, self.suspect_, self.validation_ = (
+            schema.layout,
+            tuning,
+            suspect,
+            validation,
+        )
+        self.bounds_, self.n_features_in_ = space.bounds, len(space.bounds)
+        self.categories_ = {
+            name: words for name, words in zip(space.labels, space.categories, strict=True) if words
+        }
+        self.kernel_, self.regularization_ = (
+            variables[0].regressor.kernel,
+            variables[0].regressor.regularization,
+        )
+        self.n_modes_ = sum(own.regressor.n_targets for own in variables)
         self.__dict__.pop("feature_names_in_", None)
-        if names is not None:
-            self.feature_names_in_ = np.array(names, dtype=object)
+        if space.names is not None:
+            self.feature_names_in_ = np.array(space.names, dtype=object)
 
     def _require_fitted(self) -> None:
         if not self.__sklearn_is_fitted__():
             raise NotFittedError("This Surrogate is not fitted yet. Call fit first.")
 
-    def _read(self, X: Any) -> Matrix:
+    def _read(self, X: Table) -> Matrix:
         self._require_fitted()
-        values = Parameters.of(X).matching(self._names, self.n_features_in_)
-        warn_if_outside(values, self.bounds_, self._names)
-        return values
+        return self._space.read(X)
 
-    def predict(self, X: Any, return_std: bool = False) -> Any:
+    def _rows(self, values: Matrix, return_std: bool = False) -> list[Matrix]:
+        """The (n, N) rows within their limits, and their standard deviations if those are wanted."""
+        found = self._fields.predict(self._space.inputs(values), return_std)
+        parts = list(found) if isinstance(found, tuple) else [found]
+        if self._limits is not None:
+            clip(parts[0], self._limits, self._columns)
+        return parts
+
+    def predict(self, X: Table, return_std: bool = False) -> Fields:
         """The fields at new parameters. Warns of parameters outside the training range.
 
         Parameters
@@ -201,11 +309,8 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
         """
         values = self._read(X)
         samples = self._samples(values)
-        if not return_std:
-            return self._schema.restore(self._fields.predict(values), samples)
-        return tuple(
-            self._schema.restore(part, samples) for part in self._fields.predict(values, return_std=True)
-        )
+        parts = tuple(self._schema.restore(part, samples) for part in self._rows(values, return_std))
+        return parts if return_std else parts[0]
 
     def _samples(self, values: Matrix) -> Samples | None:
         """The labels of predicted rows."""
@@ -213,13 +318,13 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
             return None
         dim, layout = self.layout_.snapshot_dim, self.layout_
         taken = {dim, *layout.coords, *layout.static, *(n for f in layout.fields for n in (f.name, *f.dims))}
-        columns = zip(self._names or (), values.T, strict=False)
+        columns = zip(self._space.names or (), self._space.columns(values), strict=False)
         coords: dict[Any, xr.Variable] = {
             name: xr.Variable((dim,), column) for name, column in columns if name not in taken - {dim}
         }
         return Samples((dim,), (len(values),), coords)
 
-    def jacobian(self, X: Any) -> Any:
+    def jacobian(self, X: Table) -> Fields:
         """The derivative of `predict` by each parameter: analytic, or with transport a central difference.
 
         Parameters
@@ -230,19 +335,23 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
         -------
         slopes : (n, ..., d) array, xarray.DataArray or xarray.Dataset
             In the order of the fit's parameters. Labelled fields get a last dimension "parameter".
+            It is 0 where a value is held at a limit, and for a category.
         """
         values = self._read(X)
-        slopes, samples = self._fields.jacobian(values), self._samples(values)
+        inputs, samples = self._space.inputs(values), self._samples(values)
+        slopes = self._space.by_parameters(self._fields.jacobian(inputs))
+        if self._limits is not None and np.isfinite(self._limits).any():
+            slopes[self._rows(values)[0] != self._fields.predict(inputs)] = 0
         parts = [self._schema.restore(slopes[:, :, index], samples) for index in range(values.shape[1])]
         if samples is None:
             return (np.stack if self.layout_ is None else np.ma.stack)(parts, axis=-1)
-        names = xr.DataArray([label(self._names, index) for index in range(len(parts))], dims="parameter")
+        names = xr.DataArray(self._space.labels, dims="parameter")
         options: dict[str, Any] = {"coords": "minimal", "compat": "override", "join": "override"}
         if isinstance(parts[0], xr.Dataset) and self.layout_ is not None:
             parts = [part.drop_vars(list(self.layout_.static)) for part in parts]
         return xr.concat(parts, names, **options).transpose(..., "parameter")
 
-    def suggest(self, n: int, bounds: Any = None) -> Matrix:
+    def suggest(self, n: int, bounds: Bounds = None) -> np.ndarray:
         """The parameters at which to run the solver next: those that most lower the expected error.
 
         Parameters
@@ -256,13 +365,17 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
         Returns
         -------
         parameters : (n, d) ndarray
-            The most useful first, with the columns in the order of the fit's.
+            The most useful first, with the columns in the order of the fit's. Whole numbers stay whole.
+            With categories, it is an array of objects. Where a parameter is the time within each run, only
+            the others are chosen, and time has its last value.
         """
         self._require_fitted()
-        low, high = as_bounds(bounds, self.bounds_, self._names).T
-        return next_points(self._emulator.bars, self._emulator.axes, low, high, check_count("n", n))
+        errors = [own.estimated_error for own in self.tuning_.variables.values()] or [0.0]
+        hardest = self._variables[int(np.argmax(errors))].regressor
+        points = self._space.suggest(hardest, check_count("n", n), self._space.limited(bounds))
+        return np.column_stack(self._space.columns(points))
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Table, y: Fields, sample_weight: ArrayLike | None = None) -> float:
         """R² over whole fields: 1 − Σ‖y − predict(X)‖² / Σ‖y − mean(y)‖², in the norm of `weights`.
 
         Parameters
@@ -279,53 +392,70 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
             single one cannot, the error is compared with Σ‖y‖².
         """
         values = self._read(X)
-        table = Parameters(values, self._names)
+        table = Parameters(values, self._space.names, self._space.categories)
         table.dimension_in(y := _row_for_row(y, table))
         true = np.asarray(self._schema.read(y, owner="Surrogate").values, dtype=np.float64)
         _require_same_length(values, true)
         if not np.isfinite(true).all():
             raise ValueError("The fields contain NaN or infinity.")
 
-        def energy(rows: Matrix) -> float:
-            return float(np.average(dots(times_weights(rows, self._weights), rows), weights=sample_weight))
+        shares = None if sample_weight is None else np.asarray(sample_weight, dtype=np.float64)
 
-        spread = energy(true - np.average(true, axis=0, weights=sample_weight))
+        def energy(rows: Matrix) -> float:
+            return float(np.average(dots(times_weights(rows, self._weights), rows), weights=shares))
+
+        spread = energy(true - np.average(true, axis=0, weights=shares))
         size = energy(true)
-        return 1 - energy(true - self._fields.predict(values)) / (
-            spread if spread > 1e-28 * size else size or 1.0
-        )
+        return 1 - energy(true - self._rows(values)[0]) / (spread if spread > 1e-28 * size else size or 1.0)
 
     def _stored(self) -> Stored:
         self._require_fitted()
-        arrays: dict[str, Any] = {"bounds": (("parameter", "limit"), self.bounds_)}
+        table = self.validation_
         state = {
-            "emulator": self._emulator.to_state(),
+            "space": self._space,
+            "variables": self._variables,
+            "transport": self._fields.state() if isinstance(self._fields, Transported) else None,
             "schema": self._schema,
             "weights": self._weights,
-            "names": self._names,
-            "tuning": vars(self.tuning_),
+            "limits": self._limits,
+            "tuning": self.tuning_,
+            "suspect": self.suspect_,
+            "validation": None if table is None else {str(name): column for name, column in table.items()},
         }
-        if isinstance(self._fields, Transported):
-            state["transport"] = self._fields.state()
-        else:
-            arrays |= {
-                "offset": ("value", self._fields.offset),
-                "basis": (("mode", "value"), self._fields.basis),
-            }
-        return Stored(arrays, state, self.layout_)
+        return Stored({}, state, self.layout_)
 
     def _restore(self, stored: Stored) -> None:
-        arrays, state = {name: array for name, (_, array) in stored.arrays.items()}, stored.state
-        emulator = Emulator.from_state(state["emulator"])
-        fields: _ModalFields | Transported
-        if "transport" in state:
-            fields = Transported.restore(state["transport"], state["schema"].layout)
-        else:
-            fields = _ModalFields(emulator, arrays["offset"], arrays["basis"])
-        tuning = SurrogateTuning(**state["tuning"])
-        self._adopt(
-            emulator, fields, state["schema"], state["weights"], arrays["bounds"], state["names"], tuning
-        )
+        state = dict(stored.state)
+        transport = state["transport"] and Transported.restore(state["transport"], stored.layout)
+        validation = state["validation"] and pd.DataFrame(state["validation"]).rename_axis("run")
+        state |= {"transport": transport, "validation": validation}
+        self._adopt(**state)
+
+
+def _folds(space: ParameterSpace, groups: ArrayLike | None, cv: CrossValidation) -> Folds:
+    inputs = space.inputs(space.runs)
+    folds = Folds.of(
+        Normalization.of(inputs)(inputs), groups, cv, exact_rows(len(inputs)), are_parameters=True
+    )
+    # Rows that are sorted by a parameter follow one another too, but not in time.
+    has_time = space.time is not None or space.names is None or any(map(is_time, space.names))
+    return replace(folds, is_serial=folds.is_serial and has_time)
+
+
+def _files(fields: Fields) -> list[str]:
+    """The files that `open_snapshots` has joined, if it has."""
+    is_joined = isinstance(fields, Labelled) and SOURCE in fields.coords
+    return list(dict.fromkeys(map(str, np.ravel(fields[SOURCE].values)))) if is_joined else []
+
+
+def _warn_of_suspects(labels: list[object], are_runs: bool) -> None:
+    warnings.warn(
+        f"These {'runs' if are_runs else 'rows'} disagree with all the others: "
+        f"{', '.join(map(str, labels))}. "
+        'Check that the solver converged there. on_suspect="drop" leaves them out, and "ignore" keeps them '
+        "without this warning.",
+        stacklevel=4,
+    )
 
 
 def _row_for_row(fields: Any, table: Parameters) -> Any:
@@ -352,85 +482,3 @@ def _require_same_length(parameters: Matrix, fields: Any) -> None:
             f"Found inconsistent numbers of samples: {len(parameters)} rows of parameters, but {len(fields)} "
             "fields. The fields' first axis, or their dimension 'snapshot', must count the rows."
         )
-
-
-def _examples(parameters: Matrix, training: Coordinates, groups: Any) -> Examples:
-    round_off = (100 * EPS) ** 2 * np.mean(training.norms**2)
-    return Examples(parameters, training.values, groups, training.missed**2 + round_off, training.norms)
-
-
-@dataclass(frozen=True, eq=False)
-class _ModalFields:
-    """Rows from parameters. The basis goes on past the predicted modes, as far as the error bars need."""
-
-    emulator: Emulator
-    offset: Vector
-    basis: Matrix
-
-    def predict(self, parameters: Matrix, return_std: bool = False) -> Any:
-        rows = self.emulator(parameters) @ self.basis[: self.emulator.n_targets]
-        rows += self.offset
-        return (rows, self.emulator.std(parameters, self.basis)) if return_std else rows
-
-    def jacobian(self, parameters: Matrix) -> Matrix:
-        return self.basis[: self.emulator.n_targets].T @ self.emulator.jacobian(parameters)
-
-
-@dataclass(frozen=True)
-class SurrogateTuning:
-    """What a `Surrogate` chose.
-
-    Attributes
-    ----------
-    kernel : str
-    regularization : float
-    n_modes : int
-    scales : dict
-        Each parameter's inverse length scale, over its range. The field varies most along the largest.
-    axes : dict
-        Each parameter's axis, in words.
-    estimated_error : float
-        The mean relative ℓ2 error of a held-out row. It is the error with one fold fewer, so on a coarse
-        grid, where that doubles a gap, it lies well above the error at new parameters.
-    held_out : str
-    transport : bool
-        Whether fronts are moved.
-    transport_reason : str
-    """
-
-    kernel: str
-    regularization: float
-    n_modes: int
-    scales: dict[str, float]
-    axes: dict[str, str]
-    estimated_error: float
-    held_out: str
-    transport: bool = False
-    transport_reason: str = ""
-
-    @classmethod
-    def of(
-        cls, emulator: Emulator, bounds: Matrix, names: list[str] | None, n_rows: int
-    ) -> "SurrogateTuning":
-        labels = [label(names, index) for index in range(len(bounds))]
-        scales = dict(zip(labels, emulator.bars.metric.tolist(), strict=True))
-        axes = dict(zip(labels, map(_axis, emulator.axes.bends, logarithmic_bends(*bounds.T)), strict=True))
-        held_out = "one row at a time" if emulator.n_folds == n_rows else f"{emulator.n_folds} folds in turn"
-        return cls(
-            emulator.name, emulator.regularization, emulator.n_targets, scales, axes, emulator.error, held_out
-        )
-
-    def __str__(self) -> str:
-        lines = [f"Chose {self.kernel}, λ = {self.regularization:.2g} and {self.n_modes} modes."]
-        lines += [f"  {name}: {self.axes[name]}, ε = {scale:.2g}" for name, scale in self.scales.items()]
-        lines = [self.transport_reason] if self.transport else [*lines, self.transport_reason]
-        lines += [f"Relative error, holding out {self.held_out}: {self.estimated_error:.2e}."]
-        return "\n".join(lines)
-
-
-def _axis(bend: float, logarithmic: float) -> str:
-    if abs(bend) < 0.5:
-        return "about linear" if bend else "linear"
-    if 0.7 < bend / (logarithmic or np.inf) < 1.4:
-        return "about logarithmic"
-    return f"stretched {np.exp(abs(bend)):.2g} times at the {'lower' if bend > 0 else 'upper'} end"

@@ -1,64 +1,91 @@
-"""A surrogate's parameters: tables in any form, their names, and their ranges."""
+"""A surrogate's parameters: tables in any form, their names, and their categories."""
 
 import warnings
-from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
-from kernel_manifolds.arrays import Matrix
+from kernel_manifolds.arrays import Matrix, Vector
 from kernel_manifolds.fields.samples import Labelled, is_surely_space
 
+Table: TypeAlias = ArrayLike | pd.DataFrame | xr.Dataset | Mapping[str, ArrayLike]
+
 # A parameter may pass its range by this share, as one does that was stored in single precision.
-_SLACK = 1e-6
+SLACK = 1e-6
 
 
 class Parameters(NamedTuple):
-    """(n, d) values, and the columns' names if they had any."""
+    """(n, d) values, and the columns' names if they had any.
+
+    `categories` has the sorted words of each column, or None for a column of numbers. A word's value is its
+    place among them.
+    """
 
     values: Matrix
     names: list[str] | None
+    categories: Sequence[list[str] | None] = ()
 
     @classmethod
-    def of(cls, table: Any) -> "Parameters":
-        columns = _named_columns(table)
-        if columns is None:
-            return cls(_matrix(table), None)
+    def numeric(cls, table: Table) -> "Parameters":
+        """For a model that takes no categories."""
+        read = cls.of(table)
+        for index, words in enumerate(read.categories):
+            _renumbered(label(read.names, index), read.values[:, index], words, None)
+        return read
+
+    @classmethod
+    def of(cls, table: Table) -> "Parameters":
+        named = _named_columns(table)
+        if named is None and not _has_words(table):
+            values = _matrix(table)
+            return cls(values, None, [None] * values.shape[1])
+        columns = named or [(label(None, i), own) for i, own in enumerate(np.array(table, object, ndmin=2).T)]
         for name, column in columns:
-            if column.ndim > 1 or column.dtype.kind not in "fiubO":
+            if column.ndim > 1 or column.dtype.kind not in "fiubOUST":
                 raise ValueError(
-                    f"Parameter {name!r} must hold one real number for each row, "
+                    f"Parameter {name!r} must hold one real number or word for each row, "
                     f"not {column.dtype} of shape {column.shape}."
                 )
         names = [name for name, _ in columns]
         if doubled := {name for name in names if names.count(name) > 1}:
             raise ValueError(f"The parameters name {sorted(doubled)} more than once.")
-        if len({len(column) for _, column in columns if column.ndim}) != 1 and any(
-            c.ndim for _, c in columns
-        ):
+        if len({len(column) for _, column in columns if column.ndim}) > 1:
             lengths = {name: column.size for name, column in columns}
             raise ValueError(f"The parameters' columns have different lengths: {lengths}.")
-        values = np.broadcast_arrays(*(_numbers(name, np.atleast_1d(column)) for name, column in columns))
-        return cls(_matrix(np.transpose(values), names), names)
+        numbers, words = zip(
+            *(_numbers(name, np.atleast_1d(column)) for name, column in columns), strict=True
+        )
+        return cls(
+            _matrix(np.transpose(np.broadcast_arrays(*numbers)), names), names if named else None, list(words)
+        )
 
-    def matching(self, names: Sequence[str] | None, count: int) -> Matrix:
-        """The values, with their columns in the order of a fit that had these names."""
+    def matching(self, names: Sequence[str] | None, categories: list[list[str] | None]) -> Matrix:
+        """The values, in the columns and with the categories' numbers of a fit that had these."""
+        values, own, count = self.values, [*self.categories] or [None] * self.values.shape[1], len(categories)
         if names is not None and self.names is not None and self.names != names:
-            _require_known(self.names, names)
+            require_known(self.names, names)
             if missing := [name for name in names if name not in self.names]:
                 raise ValueError(f"The parameters {missing} are missing. The model takes {list(names)}.")
-            return self.values[:, [self.names.index(name) for name in names]]
-        if self.values.shape[1] != count:
+            order = [self.names.index(name) for name in names]
+            values, own = values[:, order], [own[index] for index in order]
+        if values.shape[1] != count:
             raise ValueError(
-                f"X has {self.values.shape[1]} features, but Surrogate is expecting {count} features as "
+                f"X has {values.shape[1]} features, but Surrogate is expecting {count} features as "
                 "input: a column for each parameter."
             )
         if names is None and self.names is not None and count > 1:
             message = "The parameters have names, but those of the fit had none, so they are taken in order."
-            warnings.warn(message, stacklevel=4)
-        return self.values
+            warnings.warn(message, stacklevel=5)
+        if not any(own + categories):
+            return values
+        return np.transpose(
+            [_renumbered(label(names, i), values[:, i], own[i], categories[i]) for i in range(count)]
+        )
 
     def dimension_in(self, results: Any) -> Hashable | None:
         """The dimension of the results that is labelled with these parameters, if there is one.
@@ -70,10 +97,10 @@ class Parameters(NamedTuple):
             own, labels = _labels(results, name)
             if labels.shape != column.shape or labels.dtype.kind not in "fiu" or is_surely_space(own):
                 continue
-            slack = _SLACK * np.abs(column)
+            slack = SLACK * np.abs(column)
             if (np.abs(labels - column) <= slack).all():
                 dim = own if dim is None else dim
-            elif np.allclose(np.sort(labels), np.sort(column), rtol=_SLACK, atol=0):
+            elif np.allclose(np.sort(labels), np.sort(column), rtol=SLACK, atol=0):
                 row = np.argmax(np.abs(labels - column) > slack)
                 raise ValueError(
                     f"Row {row} of the parameters has {name} = {column[row]:g}, but its field is labelled "
@@ -92,7 +119,7 @@ def _labels(results: Any, name: str) -> tuple[Hashable | None, Any]:
     return None, np.empty(0)
 
 
-def _require_known(given: Sequence[Any], names: Sequence[str]) -> None:
+def require_known(given: Sequence[Any], names: Sequence[str]) -> None:
     if unknown := [name for name in given if name not in names]:
         raise ValueError(f"Unknown parameters {unknown}. The model takes {list(names)}.")
 
@@ -120,11 +147,40 @@ def _named_columns(table: Any) -> list[tuple[str, Any]] | None:
     return [(str(name), np.asanyarray(column)) for name, column in columns]
 
 
-def _numbers(name: str, column: Any) -> Matrix:
+def _has_words(table: Table) -> bool:
+    if isinstance(table, list | tuple) or getattr(table, "dtype", np.dtype(object)).kind in "OUST":
+        return any(isinstance(value, str) for value in np.array(table, object).ravel())
+    return False
+
+
+def _numbers(name: str, column: np.ndarray) -> tuple[Vector, list[str] | None]:
+    """A column's numbers, and its words if it is a category."""
     try:
-        return np.ma.filled(column.astype(np.float64), np.nan)
+        return np.ma.filled(column.astype(np.float64), np.nan), None
     except (TypeError, ValueError) as error:
-        raise ValueError(f"Parameter {name!r} must hold numbers: {error}") from None
+        words = [value.decode() if isinstance(value, bytes) else value for value in column.tolist()]
+        if not all(isinstance(word, str) and word.strip() for word in words):
+            raise ValueError(
+                f"Parameter {name!r} must hold numbers, or a word in every row: {error}"
+            ) from None
+    # A slip in one row, such as "n/a", must not turn a column of numbers into categories.
+    if 2 * pd.to_numeric(pd.Series(words), errors="coerce").notna().sum() > len(words):
+        raise ValueError(
+            f"Parameter {name!r} must hold numbers or words, but it mixes them: {sorted(set(words))[-3:]}."
+        )
+    known, numbers = np.unique(words, return_inverse=True)
+    return numbers.astype(np.float64), known.tolist()
+
+
+def _renumbered(name: str, values: Vector, words: list[str] | None, known: list[str] | None) -> Vector:
+    if known is None:
+        if words:
+            raise ValueError(f"Parameter {name!r} must hold numbers, not {words[0]!r}.")
+        return values
+    found = [words[int(value)] if words else f"{value:g}" for value in values]
+    if unknown := [word for word in found if word not in known]:
+        raise ValueError(f"{name} = {unknown[0]!r} is not among the runs. The model knows {known}.")
+    return np.array([known.index(word) for word in found], np.float64)
 
 
 def _matrix(table: Any, names: Sequence[str] | None = None) -> Matrix:
@@ -144,39 +200,3 @@ def _matrix(table: Any, names: Sequence[str] | None = None) -> Matrix:
 
 def label(names: Sequence[str] | None, index: int) -> str:
     return f"x{index}" if names is None else names[index]
-
-
-def warn_if_outside(values: Matrix, bounds: Matrix, names: Sequence[str] | None) -> None:
-    low, high = bounds.T
-    margins = _SLACK * np.minimum(np.abs(bounds), np.where(high > low, high - low, np.inf)[:, None]).T
-    is_outside = (values < low - margins[0]) | (values > high + margins[1])
-    if is_outside.any():
-        row, column = np.argwhere(is_outside)[0]
-        warnings.warn(
-            f"{label(names, column)} = {values[row, column]:g} is outside the training range "
-            f"[{low[column]:g}, {high[column]:g}], so the prediction extrapolates "
-            f"({is_outside.any(axis=1).sum()} of {len(values)} rows do). return_std=True shows the cost.",
-            stacklevel=4,
-        )
-
-
-def as_bounds(given: Any, default: Matrix, names: Sequence[str] | None) -> Matrix:
-    """(d, 2) limits, from pairs in order, or from a mapping that changes some of the defaults by name."""
-    if given is None:
-        return default
-    if hasattr(given, "items"):
-        known = [label(names, index) for index in range(len(default))]
-        _require_known(list(given.keys()), known)
-        given = [given.get(name, pair) for name, pair in zip(known, default, strict=True)]
-    try:
-        bounds = np.array(given, dtype=np.float64, ndmin=2)
-    except (TypeError, ValueError):
-        bounds = np.empty(0)
-    if bounds.shape != default.shape or not np.isfinite(bounds).all():
-        raise ValueError(
-            f"bounds must hold a finite (low, high) for each of {len(default)} parameters, not {given!r}."
-        )
-    if len(wrong := np.flatnonzero(bounds[:, 0] > bounds[:, 1])):
-        pair = tuple(bounds[wrong[0]].tolist())
-        raise ValueError(f"bounds of {label(names, wrong[0])} are {pair}, but the lower one comes first.")
-    return bounds

@@ -8,7 +8,7 @@ import numpy as np
 
 from kernel_manifolds.arrays import Indices, Matrix, Vector
 from kernel_manifolds.manifolds.transport_frames import Frames
-from kernel_manifolds.regression.partitions import fold_labels, plain_labels
+from kernel_manifolds.regression.folds import Folds, whole_runs
 from kernel_manifolds.transport.atlas import Atlas, Recent
 from kernel_manifolds.transport.neighbours import Scattered
 from kernel_manifolds.transport.runs import Links, Mix, Rule, Runs
@@ -160,8 +160,8 @@ class Training:
     def trials(self) -> list[Trial]:
         """Held out as the surrogate without transport holds them out: on a grid, a whole line at a time."""
         points = self.design.points
-        labels = fold_labels(points, self.design.labels)[:, np.ptp(points, axis=0) > 0]
-        return self._trials(np.unique(labels.T, axis=0))
+        varied = points[:, np.ptp(points, axis=0) > 0]
+        return self._trials(Folds.of(varied, self.design.labels, are_parameters=True).labels)
 
     def _trials(self, partitions: Indices) -> list[Trial]:
         """A few runs for each row of fold labels. They lie among the runs that are left, if any do."""
@@ -234,7 +234,7 @@ class Training:
         cost more and can leave the ghost of a front, so they have to win clearly.
         """
         trials, best = (
-            self._trials(plain_labels(self.design.points, self.design.labels)[None]),
+            self._trials(whole_runs(self.design.points, self.design.labels)[None]),
             Rule(2, False),
         )
         errors = self.held_out(best, trials)

@@ -42,6 +42,8 @@ def choose_centers(
     candidates = points[pool]
     gram = kernel(candidates, candidates)
     largest = gram.diagonal().max()
+    if not np.isfinite(gram.sum()):
+        raise np.linalg.LinAlgError("The kernel matrix is not finite. Use normalize=True, or a lower degree.")
     if not largest > 0 or np.abs(gram).max() > largest * (1 + 1e-8):
         raise ValueError(
             "n_centers needs a positive definite kernel, which the thin-plate spline is not. "

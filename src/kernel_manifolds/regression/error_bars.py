@@ -10,15 +10,17 @@ from scipy.spatial.distance import cdist
 
 from kernel_manifolds.arrays import Matrix, Vector, dots, slices
 from kernel_manifolds.kernels.base import Kernel
-from kernel_manifolds.regression.solvers import shifted
+from kernel_manifolds.regression.folds import Folds
 
 _NEIGHBOURS = 5
+# The weight of the outermost folds, whose held-out errors are those of extrapolation.
+_TRUST_IN_ENDS = 0.1
 _VALUES_AT_ONCE = 2**22
 
 
 @dataclass(frozen=True, eq=False)
 class Power:
-    """What a Gaussian process with this kernel and noise λ still doubts, once it has seen `centers`."""
+    """What a Gaussian process with this kernel and noise λ leaves uncertain, once it has seen `centers`."""
 
     kernel: Kernel
     centers: Matrix
@@ -26,8 +28,9 @@ class Power:
 
     @cached_property
     def _factor(self) -> Matrix:
-        matrix = shifted(self.kernel(self.centers, self.centers), self.regularization)
-        return cholesky(matrix, lower=True, overwrite_a=True, check_finite=False)
+        matrix = self.kernel(self.centers, self.centers)
+        matrix.flat[:: len(matrix) + 1] += self.regularization
+        return cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
 
     def _explained(self, points: Matrix) -> Matrix:
         cross = self.kernel(points, self.centers).T
@@ -79,6 +82,14 @@ class ErrorBars:
     moves: Matrix
     metric: Vector
 
+    @classmethod
+    def of(cls, power: Power, folds: Folds, residuals: Matrix, norms: Vector, metric: Vector) -> "ErrorBars":
+        """From the (J, n, m) residuals of the folds' rows, each over its power function while held out."""
+        trust = np.where(folds.is_scored, 1.0, 0.0 if folds.kind == "given" else _TRUST_IN_ENDS)
+        rows = trust.any(axis=0)
+        moves = folds.axes.astype(np.float64)
+        return cls(power, power.centers[rows], residuals[:, rows], trust[:, rows], norms[rows], moves, metric)
+
     def _weights(self, points: Matrix) -> sparse.csr_array:
         """The (n, J h) weights w. They fall to about 0 at the first row left out, so the bars hardly jump."""
         k = min(_NEIGHBOURS + 1, len(self.points))
@@ -96,7 +107,7 @@ class ErrorBars:
         return sparse.csr_array((weights.ravel(), columns.ravel(), starts), shape)
 
     def _shares(self, points: Matrix, nearest: Matrix) -> Matrix:
-        """The (n, J) doubt that comes from leaving the nearest row along each partition's inputs alone."""
+        """The (n, J) variance that comes from leaving the nearest row along each partition's inputs alone."""
         if len(self.moves) == 1:
             return np.ones((len(points), 1))
         return np.transpose([self.power.squares(nearest + move * (points - nearest)) for move in self.moves])

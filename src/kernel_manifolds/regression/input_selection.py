@@ -8,11 +8,8 @@ from scipy.spatial.distance import cdist
 
 from kernel_manifolds.arrays import Indices, Matrix, Vector, dots
 from kernel_manifolds.kernels.rbf import PROFILES
-from kernel_manifolds.regression.centers import sketch
-from kernel_manifolds.regression.partitions import Partition, held_out_errors, sampled_partitions
-from kernel_manifolds.regression.tuning.folds import Examples
-from kernel_manifolds.regression.tuning.held_out import inverse_of
-from kernel_manifolds.regression.tuning.kernel_search import Sample
+from kernel_manifolds.regression.folds import Folds
+from kernel_manifolds.regression.held_out import Examples, HeldOut, Inverse
 
 # The rows that judge a set, and the candidates that are screened.
 _ROWS, _POOL = 350, 1500
@@ -21,8 +18,6 @@ _TRIALS, _SHORTLIST = 150, (6, 25)
 # Another pass follows one that lowered the log of the error by this much.
 _PASSES, _LEAST_PROGRESS = 3, 0.05
 _PROFILE = PROFILES["matern_linear"]
-# An exchange must lower the rows' errors by this many standard errors: the best of many is partly luck.
-_LEAST_SIGNIFICANCE = 1.0
 # Candidates more correlated than this are near copies, and only one of them goes on a shortlist.
 _TWINS = 0.97
 # The share of a shortlist that is drawn at random, since the screening sees only linear effects.
@@ -60,13 +55,10 @@ def select_linear(spreads: Vector, mixing: Matrix, noise: Vector, count: int) ->
 
 
 def improve_selection(
-    examples: Examples, mixing: Matrix, noise: Vector, start: Indices, places: Matrix | None
+    examples: Examples, folds: Folds, mixing: Matrix, noise: Vector, start: Indices
 ) -> Indices:
-    """Exchange inputs of `start` for other candidates, while a kernel fit's held-out error falls.
-
-    `places` is each row's place on a grid, if the rows lie on one.
-    """
-    sample, rng = Sample.of(examples, _ROWS), np.random.default_rng(0)
+    """Exchange inputs of `start` for other candidates, while a kernel fit's held-out error falls."""
+    folds, rng = folds.sample(_ROWS), np.random.default_rng(0)
     spreads = np.linalg.norm(examples.targets.std(axis=0)[:, None] * mixing, axis=0)
     # A random pool, in which candidates that vary more, and more than their noise, are likelier.
     lottery = (
@@ -74,10 +66,9 @@ def improve_selection(
     )
     pool = np.union1d(np.argsort(-lottery)[:_POOL], start)
     pool = pool[(spreads[pool] > 1e-6 * spreads.max()) | np.isin(pool, start)]
-    rows, scale = sample.folds.rows, spreads.max() or 1.0
-    parts = sampled_partitions(examples.targets[:, :8], examples.groups, places, rows)
+    sample, scale = examples[folds.rows], spreads.max() or 1.0
     exchange = _Exchange(
-        sample, parts, sample.targets @ mixing[:, pool] / scale, noise[pool] / scale, len(start)
+        sample.sketched(24), folds, sample.targets @ mixing[:, pool] / scale, noise[pool] / scale, len(start)
     )
     return pool[exchange.settled(np.searchsorted(pool, start))]
 
@@ -85,25 +76,23 @@ def improve_selection(
 class _Exchange:
     """Judges sets of the (n, C) candidates by one plain kernel fit on a sample."""
 
-    def __init__(
-        self, sample: Sample, parts: list[Partition], values: Matrix, noise: Vector, count: int
-    ) -> None:
-        self.sample, self.parts, self.values, self.noise = sample, parts, values, noise
+    def __init__(self, sample: Examples, folds: Folds, values: Matrix, noise: Vector, count: int) -> None:
+        self.sample, self.folds, self.values, self.noise = sample, folds, values, noise
         # Every candidate for a slot gets the same draw, so that none wins by lucky noise.
         self.rng = np.random.default_rng(1)
         self.draws = self.rng.standard_normal((len(values), count))
         self.directions = values / (np.linalg.norm(values, axis=0) + np.finfo(float).tiny)
-        self.targets, self.epsilon, self.shift = sketch(sample.targets, 24), 1.0, 1e-6
+        self.targets, self.epsilon, self.shift = sample.targets, 1.0, 1e-6
 
     def _points(self, chosen: Indices) -> Matrix:
         return self.values[:, chosen] + self.noise[chosen] * self.draws
 
-    def _inverse(self, distances: Matrix) -> Matrix:
-        return inverse_of(_PROFILE.value(self.epsilon * distances), self.shift)
+    def _residuals(self, distances: Matrix, targets: Matrix) -> Matrix:
+        inverse = Inverse.of(_PROFILE.value(self.epsilon * distances), self.shift)
+        return HeldOut(self.folds, inverse.blocks).residuals(inverse.matrix @ targets)
 
-    def _errors(self, distances: Matrix) -> Vector:
-        inverse = self._inverse(distances)
-        return held_out_errors(self.parts, inverse, inverse @ self.targets, self.sample.floor, False)[0]
+    def _errors(self, distances: Matrix) -> Matrix:
+        return self.sample.errors(self._residuals(distances, self.targets)) * self.folds.is_scored
 
     def settled(self, start: Indices) -> Indices:
         """The set after passes in which each slot may be exchanged."""
@@ -135,7 +124,7 @@ class _Exchange:
         others = np.delete(self._points(chosen), slot, axis=1)
         squared = cdist(others, others, "sqeuclidean") if others.size else np.zeros((len(others),) * 2)
 
-        def errors_with(candidate: int) -> Vector:
+        def errors_with(candidate: int) -> Matrix:
             column = self.values[:, candidate] + self.noise[candidate] * self.draws[:, slot]
             return self._errors(np.sqrt(squared + np.subtract.outer(column, column) ** 2))
 
@@ -144,17 +133,18 @@ class _Exchange:
             candidate: errors_with(candidate) for candidate in self._shortlist(np.sqrt(squared), chosen)
         }
         best = min(trials, key=lambda candidate: trials[candidate].mean(), default=None)
-        if best is not None and is_clear_gain(present, trials[best], _LEAST_SIGNIFICANCE):
+        if best is not None and self.folds.is_clear_gain(present, trials[best]):
             return best
         return int(chosen[slot])
 
     def _shortlist(self, distances: Matrix, chosen: Indices) -> list[int]:
         """Unlike candidates whose own held-out errors best explain the targets', and some random ones."""
-        inverse = self._inverse(distances)
-        weights, gains = inverse @ np.hstack([self.targets, self.values]), np.zeros(len(self.noise))
-        for part in self.parts:
-            residuals = part.times(part.inverse_blocks(inverse), weights) * np.sqrt(part.weights)[:, None]
-            missed, surprises = np.hsplit(residuals, [self.targets.shape[1]])
+        residuals, gains = (
+            self._residuals(distances, np.hstack([self.targets, self.values])),
+            np.zeros(len(self.noise)),
+        )
+        for own, is_scored in zip(residuals, self.folds.is_scored, strict=True):
+            missed, surprises = np.hsplit(own[is_scored], [self.targets.shape[1]])
             variances = dots(surprises.T, surprises.T) + len(missed) * self.noise**2 + np.finfo(float).tiny
             gains += np.sum((missed.T @ surprises) ** 2, axis=0) / variances
         length, lots = np.clip(_TRIALS // len(chosen), *_SHORTLIST), self.rng.random(len(gains))
@@ -166,9 +156,3 @@ class _Exchange:
             is_open &= np.abs(self.directions[:, best] @ self.directions) <= _TWINS
             is_open[best] = False
         return shortlist
-
-
-def is_clear_gain(before: Vector, after: Vector, significance: float) -> bool:
-    """Whether the rows' errors fell by more than this many standard errors."""
-    gains = before - after
-    return bool(gains.mean() * np.sqrt(len(gains) - 1) > significance * gains.std())

@@ -1,12 +1,14 @@
 """The fitted functions: sums of kernels or of features, with their derivatives."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from kernel_manifolds.arrays import Matrix, Vector
 from kernel_manifolds.kernels.base import Kernel
 from kernel_manifolds.kernels.features import FeatureMap
+from kernel_manifolds.kernels.warped import Warp
 
 # Kernel or feature values held at once, so that memory does not grow with the number of queries.
 _VALUES_AT_ONCE = 2**23
@@ -23,10 +25,11 @@ def _joined(parts: list[Matrix]) -> Matrix:
 
 @dataclass(frozen=True)
 class Normalization:
-    """The paper's ν(q) = (q − low) / span, which maps the training inputs to [0, 1]."""
+    """The paper's ν(q) = (q − low) / span, which maps the training inputs to [0, 1], and then any warp."""
 
     low: Vector
     span: Vector
+    warp: Warp | None = None
 
     @classmethod
     def of(cls, inputs: Matrix) -> "Normalization":
@@ -34,9 +37,30 @@ class Normalization:
         is_constant = span <= 1e-12 * np.abs(inputs).max(axis=0)
         return cls(inputs.min(axis=0), np.where(is_constant, 1.0, span))
 
+    def unit(self, inputs: Matrix) -> Matrix:
+        return (inputs - self.low) / self.span
+
+    def __call__(self, inputs: Matrix) -> Matrix:
+        return self.unit(inputs) if self.warp is None else self.warp(self.unit(inputs))
+
+    def chain(self, inputs: Matrix, slopes: Matrix) -> Matrix:
+        """(n, m, d) derivatives by the images of the (n, d) inputs, as derivatives by the inputs."""
+        return (slopes if self.warp is None else self.warp.chain(self.unit(inputs), slopes)) / self.span
+
 
 def normalized(inputs: Matrix, normalization: Normalization | None) -> Matrix:
-    return inputs if normalization is None else (inputs - normalization.low) / normalization.span
+    return inputs if normalization is None else normalization(inputs)
+
+
+def distances_to_nearest(values: Matrix, size: float) -> Vector:
+    """Each point's distance from its nearest centre in the kernel's feature space, from an RBF's values."""
+    return np.sqrt(np.maximum(1 - values.max(axis=1) / size, 0))
+
+
+def fading(distances: Matrix, radius: float) -> tuple[Matrix, Matrix]:
+    """A weight that is 1 within `radius` and falls smoothly to 0 at twice that, and its derivative."""
+    beyond = np.clip(distances / radius - 1, 0, 1)
+    return 1 - beyond**2 * (3 - 2 * beyond), 6 * beyond * (beyond - 1) / radius
 
 
 @dataclass(frozen=True)
@@ -58,17 +82,21 @@ class FeatureFit:
     def jacobian(self, inputs: Matrix) -> Matrix:
         """The (n, m, r) derivatives at (n, r) points."""
         slopes = self.features.combined_jacobian(normalized(inputs, self.normalization), self.coefficients)
-        return slopes if self.normalization is None else slopes / self.normalization.span
+        return slopes if self.normalization is None else self.normalization.chain(inputs, slopes)
 
 
 @dataclass(frozen=True)
 class KernelFit:
-    """f(x) = K(ν(x), centers) @ coefficients, with normalised centres (c, r) and Ω of shape (c, m)."""
+    """f(x) = K(ν(x), centers) @ coefficients, with normalised centres (c, r) and Ω of shape (c, m).
+
+    With a `trust_radius`, f fades to 0 at points that are farther than that from every centre.
+    """
 
     kernel: Kernel
     centers: Matrix
     coefficients: Matrix
     normalization: Normalization | None = None
+    trust_radius: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "centers", np.ascontiguousarray(self.centers))
@@ -76,13 +104,36 @@ class KernelFit:
 
     def __call__(self, inputs: Matrix) -> Matrix:
         batches = _batches(normalized(inputs, self.normalization), len(self.centers))
-        return _joined([self.kernel(batch, self.centers) @ self.coefficients for batch in batches])
+        return _joined([self._values(batch) for batch in batches])
 
     def jacobian(self, inputs: Matrix) -> Matrix:
         """The (n, m, r) derivatives at (n, r) points."""
         batches = _batches(normalized(inputs, self.normalization), self.centers.size)
-        slopes = _joined([self.coefficients.T @ self.kernel.gradient(b, self.centers) for b in batches])
-        return slopes if self.normalization is None else slopes / self.normalization.span
+        slopes = _joined([self._slopes(batch) for batch in batches])
+        return slopes if self.normalization is None else self.normalization.chain(inputs, slopes)
+
+    @cached_property
+    def _size(self) -> float:
+        return float(self.kernel.diagonal(self.centers[:1])[0])
+
+    def _values(self, points: Matrix) -> Matrix:
+        gram = self.kernel(points, self.centers)
+        values = gram @ self.coefficients
+        if self.trust_radius is not None:
+            values *= fading(distances_to_nearest(gram, self._size), self.trust_radius)[0][:, None]
+        return values
+
+    def _slopes(self, points: Matrix) -> Matrix:
+        gradient = self.kernel.gradient(points, self.centers)
+        slopes = self.coefficients.T @ gradient
+        if self.trust_radius is None:
+            return slopes
+        gram = self.kernel(points, self.centers)
+        distances = distances_to_nearest(gram, self._size)
+        weights, by_distance = fading(distances, self.trust_radius)
+        by_value = -by_distance / (2 * self._size * np.maximum(distances, self.trust_radius))
+        by_point = by_value[:, None] * gradient[np.arange(len(points)), gram.argmax(axis=1)]
+        return weights[:, None, None] * slopes + (gram @ self.coefficients)[:, :, None] * by_point[:, None]
 
 
 Fit = FeatureFit | KernelFit

@@ -37,7 +37,7 @@ def require_manifold(manifold: Any) -> None:
 
 def split_runs(data: Any, parameters: Any = None) -> list[Any]:
     """One item for each run."""
-    labelled = Parameters.of(parameters).dimension_in(data) if _has_names(parameters) else None
+    labelled = Parameters.numeric(parameters).dimension_in(data) if _has_names(parameters) else None
     if is_runs(data):
         return [
             run if isinstance(run, Labelled) or hasattr(run, "columns") else as_array(run) for run in data
@@ -191,14 +191,15 @@ def read_parameters(given: Any, n_runs: int) -> Parameters:
     if given is None:
         return Parameters(np.empty((n_runs, 0)), None)
     if isinstance(given, list | tuple) and given and hasattr(given[0], "items"):
-        rows = [Parameters.of(row) for row in given]
+        rows = [Parameters.numeric(row) for row in given]
         table = Parameters(
-            np.vstack([row.matching(rows[0].names, rows[0].values.size) for row in rows]), rows[0].names
+            np.vstack([row.matching(rows[0].names, [None] * rows[0].values.size) for row in rows]),
+            rows[0].names,
         )
     elif _has_names(given) or np.ndim(given) > 1:
-        table = Parameters.of(given)
+        table = Parameters.numeric(given)
     else:
-        table = Parameters.of(np.reshape(given, (1, -1) if n_runs == 1 else (-1, 1)))
+        table = Parameters.numeric(np.reshape(given, (1, -1) if n_runs == 1 else (-1, 1)))
     if len(table.values) != n_runs:
         raise ValueError(
             f"parameters needs a row for each run, not {len(table.values)} rows for {n_runs} runs."
@@ -241,7 +242,7 @@ def _input_table(table: Any, length: int, owner: str, clock: Clock | None) -> Pa
         table = table.T
     try:
         is_column = not isinstance(table, dict | xr.Dataset) and np.ndim(table) < 2
-        read = Parameters.of(np.reshape(np.asanyarray(table), (-1, 1)) if is_column else table)
+        read = Parameters.numeric(np.reshape(np.asanyarray(table), (-1, 1)) if is_column else table)
     except (TypeError, ValueError) as error:
         raise ValueError(f"Cannot read {owner} as a table of finite numbers: {error}") from None
     if len(read.values) != length:
@@ -263,4 +264,4 @@ def as_in_fit(table: Parameters, names: list[str] | None, count: int, kind: str)
         )
     if names and table.names and set(names) != set(table.names):
         raise ValueError(f"The model's {kind} are {names}, not {table.names}.")
-    return table.matching(names, count)
+    return table.matching(names, [None] * count)

@@ -1,0 +1,127 @@
+"""What each version of the model file holds. A released version's part of this module never changes.
+
+A fitted part is stored as a record: a name, and the fields that are listed here. So renaming a class or
+adding an attribute cannot change the format. tests/model_file checks that each record still fits its class.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kernel_manifolds.kernels.warped import Warp, Warped
+from kernel_manifolds.methods import resolve
+from kernel_manifolds.regression.maps import Normalization
+
+FORMAT_VERSION = 3
+
+
+class Record(NamedTuple):
+    """The class as "module.Class" within this package, and its fields by the version that added them."""
+
+    path: str
+    fields: dict[int, str]
+
+    def fields_in(self, version: int) -> list[str]:
+        return [name for since, names in self.fields.items() if since <= version for name in names.split()]
+
+
+RECORDS = {
+    "normalization": Record("regression.maps.Normalization", {1: "low span", 3: "warp"}),
+    "warp": Record("kernels.warped.Warp", {3: "strengths rotation"}),
+    "feature_correction": Record("regression.maps.FeatureFit", {1: "features coefficients normalization"}),
+    "kernel_correction": Record(
+        "regression.maps.KernelFit", {1: "kernel centers coefficients normalization", 3: "trust_radius"}
+    ),
+    "coverage": Record("regression.coverage.Coverage", {1: "points blocks"}),
+    "trial": Record("regression.regressor.Trial", {1: "kernel normalize regularization n_snapshots error"}),
+    "tuning": Record(
+        "manifolds.kernel.Tuning",
+        {
+            1: "kernel normalize regularization n_augmenting estimated_error pod_error held_out trials",
+            3: "later_error",
+        },
+    ),
+    "power": Record("regression.error_bars.Power", {3: "kernel centers regularization"}),
+    "error_bars": Record(
+        "regression.error_bars.ErrorBars", {3: "power points residuals trust norms moves metric"}
+    ),
+    "regressor": Record("regression.regressor.KernelRegressor", {3: "function kernel regularization bars"}),
+    "parameter_space": Record(
+        "prediction.surrogate_space.ParameterSpace", {3: "names bounds categories whole time runs"}
+    ),
+    "variable": Record("prediction.surrogate_variables.Variable", {3: "regressor offset basis"}),
+    "surrogate_tuning": Record(
+        "prediction.surrogate_tuning.SurrogateTuning",
+        {
+            3: "kernel regularization n_modes scales axes estimated_error held_out transport "
+            "transport_reason later_error n_directions variables"
+        },
+    ),
+    "sensor_tuning": Record(
+        "manifolds.sensors.SensorTuning",
+        {3: "model placed estimated_error linear_error n_folds held_out later_error"},
+    ),
+}
+
+State = dict[str, Any]
+
+
+def record(kind: str, /, **fields: object) -> Any:
+    return resolve(RECORDS[kind].path)(**fields)
+
+
+def _surrogate_from_2(state: State, arrays: State) -> State:
+    """Format 2 has one regression for all the variables, no limits, and no table of runs."""
+    old, bounds = state["emulator"], arrays["bounds"]
+    axes, function, (kernel, centers, lam) = old["axes"], old["function"], old["bars"]["power"]
+    box = Normalization(axes["low"], axes["span"], Warp(axes["bends"]))
+    bars = record(
+        "error_bars",
+        **old["bars"] | {"power": record("power", kernel=kernel, centers=centers, regularization=lam)},
+    )
+    regressor = record(
+        "regressor",
+        function=replace(function, normalization=box),
+        kernel=Warped(old["kernel"], axes["bends"]) if axes["bends"].any() else old["kernel"],
+        regularization=old["regularization"],
+        bars=bars,
+    )
+    runs = box.low + box.span * Warp(axes["bends"]).unwarped(bars.points + 0.5)
+    space = {
+        "names": state["names"],
+        "bounds": bounds,
+        "categories": [None] * len(bounds),
+        "whole": [],
+        "time": None,
+    }
+    offset, basis = arrays.get("offset", np.zeros(0)), arrays.get("basis", np.zeros((0, 0)))
+    return {
+        "space": record("parameter_space", **space, runs=runs),
+        "variables": [record("variable", regressor=regressor, offset=offset, basis=basis)],
+        "transport": state.get("transport"),
+        "schema": state["schema"],
+        "weights": state["weights"],
+        "limits": None,
+        "tuning": record("surrogate_tuning", **state["tuning"]),
+        "suspect": np.zeros(0, int),
+        "validation": None,
+    }
+
+
+def _sensors_from_2(state: State, arrays: State) -> State:
+    held_out = f"{state['tuning']['n_folds']} folds in turn"
+    return state | {"tuning": record("sensor_tuning", **state["tuning"], held_out=held_out)}
+
+
+# Format 2 only added to format 1. These turn its estimators' states into those of format 3.
+_FROM_2: dict[str, Callable[[State, State], State]] = {
+    "Surrogate": _surrogate_from_2,
+    "SensorManifold": _sensors_from_2,
+}
+
+
+def upgraded(estimator: str, version: int, state: State, arrays: State) -> State:
+    """An estimator's state from a file of this version, as today's `_restore` takes it."""
+    return _FROM_2[estimator](state, arrays) if version <= 2 and estimator in _FROM_2 else state

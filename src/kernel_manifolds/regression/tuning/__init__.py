@@ -1,1 +1,0 @@
-"""Choosing settings from the training data alone."""
