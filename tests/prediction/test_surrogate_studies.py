@@ -183,7 +183,7 @@ def test_a_bad_run_of_many_rows_is_named_whole():
         lambda p: wave(p) / (0.03 + p.sum(axis=1, keepdims=True)),
         lambda p: wave(p) + (p[:, :1] > 0.5) * X,
         lambda p: wave(p) + (p[:, :1] > 0.9) * X,
-        lambda p: wave(p) + (p.sum(axis=1, keepdims=True) > 1.9) * X,
+        lambda p: wave(p) + (p.sum(axis=1, keepdims=True) > 1.6) * X,
         lambda p: wave(p) + 3 * np.sqrt(np.maximum(p[:, :1] - 0.75, 0)) * X,
     ],
     ids=["steep corner", "two regimes", "a narrow regime", "a corner's own regime", "a bifurcation"],

@@ -179,11 +179,7 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
 
         folds, limits = _folds(space, rows.groups, cv), find_limits(self.limits, columns, matrix)
         fits = fit_variables(space, matrix, folds)
-        suspect = np.unique(
-            np.concatenate(
-                [find_outliers(own.examples, own.variable.regressor, own.errors, runs) for own in fits]
-            )
-        )
+        suspect = np.unique(np.concatenate([find_outliers(own.examples, own.errors, runs) for own in fits]))
         if len(suspect) and self.on_suspect == "warn":
             _warn_of_suspects([labels[run] for run in np.unique(runs[suspect])], is_grouped or bool(files))
         if len(suspect) and self.on_suspect == "drop":

@@ -125,13 +125,17 @@ class Folds:
         return self.take(_spread(self.runs, limit, np.flatnonzero(self.is_scored.any(axis=0))))
 
     def stretches(self) -> "Folds | None":
-        """Folds that each hold the same stretch of every run, if the rows follow one another in time."""
+        """Folds that each hold the same stretch of every run, if the rows follow one another in time.
+
+        Only a stretch's middle half is scored, since its ends merely continue the rows beside them.
+        """
         if not self.is_serial:
             return None
         places, lengths = _positions(self.runs)
         labels = (_STRETCHES * places // lengths)[None]
         axes = np.ones((1, self.axes.shape[1]), bool)
-        return Folds("stretches", self.rows, self.runs, labels, labels >= 0, axes)
+        is_scored = np.abs(_STRETCHES * places / lengths - labels - 0.5) <= 0.25
+        return Folds("stretches", self.rows, self.runs, labels, is_scored, axes)
 
     @cached_property
     def stacks(self) -> list[tuple[int, Indices]]:

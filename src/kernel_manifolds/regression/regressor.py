@@ -44,8 +44,6 @@ PARAMETERS = Space(has_trend=True, may_warp=True)
 _NEGLIGIBLE = 0.02
 # The outer folds of a nested cross-validation.
 _OUTER_FOLDS = 4
-# The error bars' kernel, where the fit's own is not positive definite.
-_STAND_IN = RBF("matern_linear", 1.0)
 
 
 @dataclass(frozen=True)
@@ -174,7 +172,7 @@ def choose(
     is_flattered = space.may_warp and n_folds < FOLDS_PER_SETTING * n_tuned and len(folds) <= ROUNDS[-1][0]
     if (
         is_flattered
-        and len(families) > 1
+        and families == FAMILIES
         and (nested := _nested_residuals(examples, folds, space, given, best)) is not None
     ):
         return choice._replace(nested=nested)
@@ -302,16 +300,20 @@ class KernelRegressor:
         if not np.isfinite(gram.sum()):
             raise ValueError(f"{kernel!r} is not finite on this data. Use normalize=True, or a lower degree.")
         power = Power(kernel, points, max(lam, least_regularization(len(gram)) * gram.diagonal().min()))
+        # A few lines of a grid cannot vouch for the rate at which an analytic kernel expects errors to fall.
+        is_vouched = not (choice.nested is not None and folds.kind == "lines" and choice.name in FAMILIES[3:])
         try:
             inverse = Inverse.of(gram, power.regularization)
-            held_out = for_bars = HeldOut(folds, inverse.blocks)
         except LinAlgError:
-            inverse, power = (
-                Inverse(pinvh(shifted(gram, power.regularization)), 0.0),
-                Power(_STAND_IN, points, 1e-10),
+            inverse, is_vouched = Inverse(pinvh(shifted(gram, power.regularization)), 0.0), False
+        held_out = for_bars = HeldOut(folds, inverse.blocks)
+        if not is_vouched:  # √6 gives this Matérn kernel the curvature of a Gaussian
+            power = Power(
+                RBF("matern_quadratic", math.sqrt(6) * choice.scales),
+                points,
+                max(lam, 3 * least_regularization(len(gram))),
             )
-            held_out = HeldOut(folds, inverse.blocks)
-            for_bars = HeldOut(folds, Inverse.of(_STAND_IN(points, points), power.regularization).blocks)
+            for_bars = HeldOut(folds, Inverse.of(power.kernel(points, points), power.regularization).blocks)
         weights = inverse.matrix @ targets
         residuals, variances = (
             held_out.residuals(weights),
@@ -412,6 +414,6 @@ def _trust_radius(
         radii.append(2 * radii[-1])
     shares = [fading(distances, radius)[0] for radius in radii]
     errors = [sample.errors(sample.targets - share[:, None] * predicted) for share in shares]
-    best = min(errors, key=np.mean)
+    best = min(errors, key=stretches.mean)
     chosen = next(index for index, own in enumerate(errors) if not stretches.is_clear_gain(own, best))
     return (float(radii[chosen]) if chosen < len(radii) - 1 else None), shares[chosen]

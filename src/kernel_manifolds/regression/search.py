@@ -311,7 +311,9 @@ def search(
         trials += leaders
 
     best = objective.ranked(leaders)[0]
-    for _ in range(_MOST_ROTATIONS if space.may_warp and may_rotate and len(spans) > 1 else 0):
+    # A grid's folds, and the error bars that come from them, follow its own axes.
+    may_rotate = may_rotate and space.may_warp and len(spans) > 1 and folds.kind != "lines"
+    for _ in range(_MOST_ROTATIONS * may_rotate):
         trials.append(turned := objective.descend(objective.rotated(best), n_steps, True))
         # As in Akaike's criterion, each number that fixes the leading direction costs one row's share.
         if turned.loss + (best.rotation is None) * (len(spans) - 1) / len(
