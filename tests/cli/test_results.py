@@ -117,3 +117,39 @@ def test_predict_holds_only_a_block_and_loses_no_row(cli, monkeypatch, kind):
     assert peak < 8 * 200 * len(x)
     [found] = xr.load_dataset(last).values()
     np.testing.assert_allclose(found, expected, 1e-4)
+
+
+def test_words_and_whole_numbers_go_from_the_table_to_predict_and_suggest(cli):
+    stiffness = {"steel": 2.0, "=cast iron": 1.0}
+    rows = [(metal, count) for metal in stiffness for count in (2, 4, 5, 8, 11)]
+    np.save("all.npy", [stiffness[metal] + count * X for metal, count in rows])
+    Path("runs.csv").write_text("metal,blades\n" + "".join(f"{metal},{count}\n" for metal, count in rows))
+    cli("fit all.npy --snapshot-dim 0 --method surrogate --parameters runs.csv -o m.nc")
+    cli("predict m.nc --at metal=steel --at blades=3 -o p.npy")
+    np.testing.assert_allclose(np.load("p.npy"), [2 + 3 * X], 1e-3)
+    assert "brass" in cli("predict m.nc --at metal=brass --at blades=3 -o p.npy", status=2).stderr
+
+    cli("suggest m.nc -n 6 -o next.csv")
+    new = [line.split(",") for line in Path("next.csv").read_text().splitlines()[1:]]
+    assert {metal for metal, _ in new} == {"steel", "'=cast iron"}
+    cli("predict m.nc --at next.csv -o p.nc")
+    written = xr.load_dataset("p.nc")
+    assert written["metal"].values.tolist() == [metal.lstrip("'") for metal, _ in new]
+    expected = [stiffness[metal.lstrip("'")] + int(count) * X for metal, count in new]
+    np.testing.assert_allclose(written["data"], expected, 1e-3)
+
+
+def test_a_bad_run_is_named_by_its_file_and_limits_hold(cli):
+    speeds = np.linspace(1, 3, 15)
+    for index, speed in enumerate(speeds):
+        xr.Dataset({"u": ("x", np.sin(speed * X) + 0.2 * (index == 6))}, {"x": X}).to_netcdf(f"r{index}.nc")
+    Path("runs.csv").write_text("run,speed\n" + "".join(f"{row},{own}\n" for row, own in enumerate(speeds)))
+    fit = "fit " + " ".join(sorted(map(str, Path().glob("r*.nc")))) + " --method surrogate --no-transport"
+    assert "others: r6.nc. " in cli(f"{fit} --parameters runs.csv -o m.nc").stderr
+    found = cli(f"{fit} --parameters runs.csv --drop-suspect --limits u=:0.9 --json -o m.nc")
+    assert json.loads(found.stdout)["suspect"] == ["r6.nc"]
+    cli("predict m.nc --at speed=1.9 -o p.npy")
+    np.testing.assert_allclose(np.load("p.npy"), [np.minimum(np.sin(1.9 * X), 0.9)], atol=1e-4)
+    for flags, words in ("--limits u=0", "LOW:HIGH"), ("--limits v=0:", "'v'"), ("--limits u=a:", "finite"):
+        assert words in cli(f"{fit} --parameters runs.csv {flags} -o m.nc", status=2).stderr
+    assert "--drop-suspect does not apply" in cli("fit r0.nc -r 1 --drop-suspect -o m.nc", status=2).stderr

@@ -47,10 +47,12 @@ def predict(configured, tmp_path, monkeypatch):
 BY_FILE = "<b>rate,file\n" + "".join(f"{RATES[index]},run{index}\n" for index in (6, 0, 3, 1, 5, 2, 4))
 
 
-def test_a_result_is_no_parameter(predict):
-    table = "rate,drag\n" + "".join(f"{rate},{rate**2}\n" for rate in RATES)
-    result = predict(list(map(decay, RATES)), table, results="[drag]")
-    assert result["parameter"].values.tolist() == ["rate", "time"]
+def test_a_result_is_no_parameter_and_words_are_categories(predict):
+    rows = [f"{rate},{rate**2},{'ab'[index % 2]}\n" for index, rate in enumerate(RATES)]
+    runs = [decay(rate) + index % 2 for index, rate in enumerate(RATES)]
+    result = predict(runs, "rate,drag,kind\n" + "".join(rows), results="[drag]")
+    assert result["parameter"].values.tolist() == ["rate", "kind", "time"]
+    assert result["test_error"].sel(manifold="surrogate") < 0.05
 
 
 @pytest.mark.parametrize(("metric", "on_fields"), [("relative_l2", False), ("relative_l1", True)])

@@ -80,7 +80,7 @@ def compare(
     answer.say(inputs.summary(runs))
     if parameters:
         table = read_run_table(parameters, runs)
-        table.require_distinct(columns := table.parameters(results))
+        table.require_distinct(columns := table.parameters(results, categories=True))
         answer.say(describe_table(table, columns, table.results(results)))
     require_stored(runs)
     _require_finite(runs)

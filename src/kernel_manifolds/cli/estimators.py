@@ -2,12 +2,14 @@
 
 import logging
 import re
+from collections.abc import Sequence
 from inspect import signature
 from typing import Any
 
 import click
 import yaml
 
+from kernel_manifolds.cli.points import named_texts, numbers
 from kernel_manifolds.io.weights import read_weights
 from kernel_manifolds.kernels import RBF, FeatureKernel, Powers, Quadratic
 from kernel_manifolds.kernels.spec import from_spec
@@ -33,11 +35,15 @@ def build(method: str, options: dict[str, Any]) -> Any:
     accepted = set(signature(kind).parameters)
     if given.pop("offset", "mean") == "none":
         given["offset"] = None
+    if method == "surrogate" and given.pop("drop_suspect", False):
+        given["on_suspect"] = "drop"
     if method == "kernel_qm":
         accepted = (accepted - {"kernel"}) | {"features"}
     if unused := sorted(set(given) - accepted - ({"epsilon"} if "kernel" in accepted else set())):
         raise does_not_apply(unused[0], method)
 
+    if "limits" in given:
+        given["limits"] = _limits(given["limits"])
     if "cells" in given:
         given["cells"] = _whole_numbers(given["cells"], "--cells must be flat indices such as 3,40,71")
         given.setdefault("n_components", len(given["cells"]))
@@ -59,6 +65,15 @@ def build(method: str, options: dict[str, Any]) -> Any:
             )
         given["kernel"] = _kernel(given.get("kernel", DEFAULT_RBF), given.pop("epsilon", None))
     return kind(**given)
+
+
+def _limits(texts: Sequence[str]) -> dict[str, tuple[float | None, ...]]:
+    limits = {}
+    for name, text in named_texts("--limits", texts).items():
+        if text.count(":") != 1:
+            raise ValueError(f"--limits {name}= takes LOW:HIGH, such as 0:1, or 0: for no upper limit.")
+        limits[name] = tuple(next(numbers("--limits", name, end)) if end else None for end in text.split(":"))
+    return limits
 
 
 def _kernel(text: str, epsilon: float | None) -> Any:

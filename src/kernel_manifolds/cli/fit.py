@@ -50,6 +50,16 @@ PREDICTORS = ("surrogate", "dynamics")
 @click.option(
     "--transport/--no-transport", default=None, help="Whether a surrogate moves fronts.  [default: tuned]"
 )
+@click.option(
+    "--limits",
+    multiple=True,
+    metavar="NAME=LOW:HIGH",
+    callback=lambda _, __, texts: texts or None,
+    help="The range that a surrogate keeps a variable in. An end may be left out. Repeat for several.",
+)
+@click.option(
+    "--drop-suspect", is_flag=True, default=None, help="Leave out the runs that disagree with all the others."
+)
 @click.option("--cells", metavar="I,J,...", help="The flat indices of sensors that are placed already.")
 @click.option(
     "--allowed", type=options.INPUT, help="A file of one field, which is not 0 where a sensor may go."
@@ -141,10 +151,11 @@ def fit(
         runs = inputs.last_iterates(runs, parameters)
     answer = Answer(as_json)
     answer.say(inputs.summary(runs))
-    columns, outputs, paired = None, {}, {}
+    columns, outputs, paired, rows = None, {}, {}, list[str]()
     if parameters:
         table = read_run_table(parameters, runs)
-        columns, outputs = table.parameters(results), table.results(results)
+        columns = table.parameters(results, categories=method == "surrogate")
+        outputs, rows = table.results(results), list(table.rows)
         answer.say(describe_table(table, columns, outputs))
         paired = {"runs": table.rows, "parameters": columns, "results": outputs}
         if method == "surrogate":
@@ -158,7 +169,7 @@ def fit(
         answer.say(f"Read {path}, for {run.name}: {', '.join(own)}")
 
     # The models take a second to import, which a bad table need not wait for.
-    from kernel_manifolds.cli.training import train, work_bytes
+    from kernel_manifolds.cli.training import train, train_surrogate, work_bytes
 
     model = build(method, settings)
     reducer = model.manifold if method == "dynamics" else model
@@ -168,7 +179,11 @@ def fit(
         source = weights or Path(runs[0].name.removesuffix("[0]" if run_dim else ""))
         reducer.set_params(weights=read_weights(source, weights_variable))
     with inputs.snapshots(runs, work_bytes(reducer, runs), lazy, scheduler) as data, clock("Fitting"):
-        train(model, method, data, [run.n_snapshots for run in runs], columns, outputs, forcing)
+        lengths = [run.n_snapshots for run in runs]
+        if method == "surrogate":
+            paired["suspect"] = train_surrogate(model, data, lengths, columns or {}, outputs, rows)
+        else:
+            train(model, method, data, lengths, columns, forcing)
     model.save(output)
     answer.say("\n".join([*describe_model(model, method), f"Wrote {output}"]))
     answer.give({"model": str(output), "method": method, **model_numbers(model), **paired})

@@ -20,9 +20,7 @@ def column_names(names: Sequence[str] | None, count: int) -> list[str]:
     return [f"x{index}" for index in range(count)] if names is None else list(names)
 
 
-def named_texts(
-    flag: str, texts: Sequence[str], names: Sequence[str], kind: str = "parameter"
-) -> dict[str, str]:
+def named_texts(flag: str, texts: Sequence[str], names: Sequence[str] = ()) -> dict[str, str]:
     """Each NAME=VALUE of an option that may be repeated, or hold several with commas between."""
     pairs = []
     for text in texts:
@@ -31,7 +29,8 @@ def named_texts(
             if not name.strip():
                 raise ValueError(f"{flag} {item!r} is not a name, = and a value.")
             pairs.append((name.strip(), value.strip()))
-    found = full_names(flag, [name for name, _ in pairs], names, kind)
+    given = [name for name, _ in pairs]
+    found = full_names(flag, given, names or given, "parameter" if names else "name")
     return dict(zip(found, (value for _, value in pairs), strict=True))
 
 

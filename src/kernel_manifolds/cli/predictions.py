@@ -38,7 +38,7 @@ class Predictions:
     def __init__(self, model: Surrogate, at: Sequence[str], with_std: bool) -> None:
         self.model, self.with_std = model, with_std
         results = result_names(model)
-        self.columns = points(at, parameter_names(model), getattr(model, "categories_", ()), results)
+        self.columns = points(at, parameter_names(model), model.categories_, results)
         self.n_rows = len(next(iter(self.columns.values())))
         self.results = {name: np.empty((2, self.n_rows)) for name in results}
         self.squares: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(2))

@@ -54,7 +54,9 @@ def suggest(
         if len(limits[name]) != 2:
             raise ValueError(f"--bounds {name}= takes LOW:HIGH, such as 0.1:5.")
     with clock("Searching"):
-        columns = pd.DataFrame(model.suggest(count, limits), columns=names).to_dict("list")
+        points = model.suggest(count, limits)
+    # A solver that counts blades or cells may not read 3.0.
+    columns = pd.DataFrame(points, columns=names).infer_objects().convert_dtypes().to_dict("list")
 
     table, answer = io.StringIO(), Answer(as_json)
     csv.writer(table, lineterminator="\n").writerows(

@@ -4,14 +4,16 @@ import logging
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from kernel_manifolds.cli import inputs
 from kernel_manifolds.cli.results import warn_of_results, with_results
-from kernel_manifolds.fields.grids import SOURCE
+from kernel_manifolds.fields.grids import SNAPSHOT, SOURCE
 from kernel_manifolds.io.run_table import Columns
 from kernel_manifolds.pod.sizes import LAZY_AUGMENTING
+from kernel_manifolds.prediction.surrogate import Surrogate
 from kernel_manifolds.study.predictions.arrange import Runs
 
 log = logging.getLogger(__name__)
@@ -27,34 +29,58 @@ def work_bytes(model: Any, runs: Sequence[Any]) -> float:
     return work + inputs.flattening_bytes(runs) * (model.weights is not None)
 
 
+def _simplest(fields: xr.Dataset) -> xr.Dataset | xr.DataArray:
+    """One field goes in as a DataArray, so that in Python the model gives one, unless it has a mesh."""
+    field = fields[next(iter(fields))]
+    return field if len(fields) == 1 and len(field.coords) == len(fields.coords) else fields
+
+
+def train_surrogate(
+    model: Surrogate,
+    data: xr.Dataset,
+    lengths: list[int],
+    parameters: Columns,
+    results: Columns,
+    names: list[str],
+) -> list[str]:
+    """Fit, and return the suspect ones of the `names`, which are those of the table's rows."""
+    runs = Runs(data, lengths, parameters)
+    rows = runs.rows(whole := runs.share_times())
+    if runs.are_series and not whole:
+        log.info("The runs' times differ, so time is one more parameter.")
+    fields = with_results(rows.fields, results, lengths, list(rows.parameters))
+    sources = (
+        np.array(names)
+        if rows.groups is None and len(names) == fields.sizes[SNAPSHOT]
+        else data[SOURCE].values
+    )
+    warn_of_results(parameters)
+    # The library's warning would name its own argument, and not the flag.
+    setting = model.on_suspect
+    model.set_params(on_suspect="drop" if setting == "drop" else "ignore")
+    model.fit(rows.parameters, _simplest(fields.assign_coords({SOURCE: (SNAPSHOT, sources)})), rows.groups)
+    model.set_params(on_suspect=setting)
+    suspect = list(dict.fromkeys(map(str, sources[model.suspect_])))
+    if suspect:
+        log.warning(
+            "These runs disagree with all the others: %s. Check that the solver converged there. %s",
+            ", ".join(suspect),
+            "They are left out." if setting == "drop" else "--drop-suspect leaves them out.",
+        )
+    return suspect
+
+
 def train(
     model: Any,
     method: str,
     data: xr.Dataset,
     lengths: list[int],
     parameters: Columns | None,
-    results: Columns,
     forcing: list[pd.DataFrame] | None,
 ) -> None:
-    def simplest(fields: Any) -> Any:
-        """One field goes in as a DataArray, so that in Python the model gives one, unless it has a mesh."""
-        field = fields[next(iter(fields))]
-        return field if len(fields) == 1 and len(field.coords) == len(fields.coords) else fields
-
-    runs = Runs(data, lengths, parameters or {})
-    if method == "surrogate":
-        rows = runs.rows(whole := runs.share_times())
-        if runs.are_series and not whole:
-            log.info("The runs' times differ, so time is one more parameter.")
-        fields = with_results(rows.fields, results, lengths, list(rows.parameters))
-        if isinstance(volumes := model.weights, xr.Dataset):  # a result counts as an average cell does
-            mean = next(iter(volumes.values())).mean()
-            model.set_params(weights=volumes.assign({name: mean for name in fields if name not in volumes}))
-        warn_of_results(dict(runs.parameters))
-        model.fit(rows.parameters, simplest(fields), rows.groups)
-    elif method == "dynamics":
+    if method == "dynamics":
         # Files of one snapshot each are one run that was saved step by step.
-        runs = Runs(data, [len(lengths)], {}) if max(lengths) == 1 and not parameters else runs
-        model.fit([simplest(run) for run in runs.split()], parameters, forcing)
+        runs = Runs(data, [len(lengths)] if max(lengths) == 1 and not parameters else lengths, {})
+        model.fit([_simplest(run) for run in runs.split()], parameters, forcing)
     else:
-        model.fit(simplest(data), groups=data[SOURCE].values if 1 < len(lengths) < sum(lengths) else None)
+        model.fit(_simplest(data), groups=data[SOURCE].values if 1 < len(lengths) < sum(lengths) else None)

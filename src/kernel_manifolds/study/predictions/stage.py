@@ -60,10 +60,11 @@ class Trial:
         columns: Mapping[str, Any]
         if "table" in given:
             table = read_run_table(given["table"], listed)
-            table.require_distinct(columns := table.parameters(given.get("results", ())))
+            table.require_distinct(columns := table.parameters(given.get("results", ()), categories=True))
         else:
             columns = given.get("columns") or {name: listed[0].data[name] for name in given["coordinates"]}
-        columns = {name: np.asarray(column, dtype=float) for name, column in columns.items()}
+        columns = {name: np.asarray(column) for name, column in columns.items()}
+        columns = {name: own if own.dtype == object else own.astype(float) for name, own in columns.items()}
         is_by_run = all(len(column) == len(listed) for column in columns.values())
 
         if is_by_run and not source.times and lengths.max() > 1 and are_iterates(listed[0].data):
@@ -97,6 +98,13 @@ class Trial:
         rows = coordinates @ self.data.file["basis"].values
         rows += self.data.file["offset"].values
         return rows
+
+    def numbered(self, runs: Runs) -> dict[str, Vector]:
+        """Each snapshot's parameters, with a category as the number of its word in the alphabet's order."""
+        return {
+            name: np.searchsorted(np.unique(self.train.parameters[name]), own) if own.dtype == object else own
+            for name, own in runs.rows(whole=False).parameters.items()
+        }
 
     @property
     def names(self) -> str:
@@ -133,7 +141,7 @@ def _surrogate(trial: Trial, on_fields: bool) -> Outcome:
 
 def _nearest(trial: Trial) -> Outcome:
     """The yardstick of any prediction. Distances are in ranks, which no unit or logarithm changes."""
-    known, new = (runs.rows(whole=False).parameters for runs in (trial.train, trial.test))
+    known, new = (trial.numbered(runs) for runs in (trial.train, trial.test))
 
     def ranks(parameters: Mapping[str, Vector]) -> Matrix:
         levels = {name: np.unique(column) for name, column in known.items()}
@@ -151,6 +159,8 @@ def _forecast(trial: Trial, r: int) -> Outcome:
             "A forecast needs runs in time, with one row of parameters for each. Remove `forecast`."
         )
     train, test = trial.train, trial.test
+    if words := [name for name, column in train.parameters.items() if column.dtype == object]:
+        raise ValueError(f"A forecast takes no category, such as {words[0]!r}. Remove `forecast`.")
     model = resolve(METHODS["dynamics"].path)(KernelManifold(min(r, trial.data.n_modes)))
     model.fit([run["q"] for run in train.split()], dict(train.parameters))
     steps = [np.diff(runs.times()[: runs.lengths[0]]).mean() for runs in (train, test)]
@@ -253,7 +263,7 @@ def predictions(
         del outcome, true
 
     result = pictured(source, data, shown, settings["metric"], lambda *_: pictures)
-    at = trial.test.rows(whole=False).parameters
+    at = trial.numbered(trial.test)
     result["test_parameters"] = (("test", "parameter"), np.column_stack(list(at.values())))
     result["test_run"] = ("test", np.repeat(np.arange(len(trial.test.lengths)), trial.test.lengths))
     result = result.assign_coords(parameter=list(at)).assign_attrs(in_time=int(trial.test.are_series))
