@@ -7,6 +7,7 @@ from dataclasses import asdict
 from typing import Any, Self, TypeAlias
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 
 from kernel_manifolds.arrays import Indices, Matrix, Vector
 from kernel_manifolds.transport import registration, warps
@@ -90,10 +91,12 @@ class Atlas:
         Each of its points goes to the mean of where the paths take it, with that row as the weights.
         """
         image = self.read(paths[0][0])
-        ends = np.stack([self.along(path) for path in paths])
+        ends = [self.along(path).ravel() for path in paths]
         for motion in motions:
-            warp = warps.unfold(self.grid, np.einsum("p,p...->...", motion, ends))
-            yield warps.move(self.grid, image, warp, cells)
+            warp = np.zeros(self.grid.warp_shape)
+            for weight, end in zip(motion, ends, strict=True):
+                daxpy(end, warp.ravel(), a=weight)  # in place: stacking the warps would cost as much as the rest
+            yield warps.move(self.grid, image, warps.unfold(self.grid, warp), cells)
 
     def state(self, keys: Iterable[int], pairs: Iterable[Sequence[int]]) -> dict[str, Any]:
         """These keys and the warps of these pairs, as plain arrays. Missing pairs are registered now."""
