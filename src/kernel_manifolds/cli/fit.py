@@ -126,7 +126,11 @@ def fit(
     from kernel_manifolds.cli import inputs
     from kernel_manifolds.cli.estimators import build, does_not_apply
     from kernel_manifolds.cli.summaries import describe_model, describe_table, model_numbers
+    from kernel_manifolds.fields.mesh_comparison import meshes_differ
     from kernel_manifolds.io.run_table import read_input_tables, read_run_table
+    from kernel_manifolds.io.selection import Run
+    from kernel_manifolds.io.snapshots import read_runs
+    from kernel_manifolds.io.steps import MeshChanges
     from kernel_manifolds.io.volumes import cell_volumes
     from kernel_manifolds.io.weights import read_weights
 
@@ -146,7 +150,9 @@ def fit(
         raise does_not_apply("result", method)
     if method == "surrogate" and not parameters:
         raise click.UsageError("--method surrogate needs --parameters, a table with a row for each run.")
-    runs = inputs.open_runs(files, variables, snapshot_dim, None, run_dim, times, patches)
+    runs = inputs.open_runs(
+        files, variables, snapshot_dim, None, run_dim, times, patches, method == "surrogate"
+    )
     if method == "surrogate" and not times:
         runs = inputs.last_iterates(runs, parameters)
     answer = Answer(as_json)
@@ -178,12 +184,33 @@ def fit(
     elif weights or weights_variable:
         source = weights or Path(runs[0].name.removesuffix("[0]" if run_dim else ""))
         reducer.set_params(weights=read_weights(source, weights_variable))
-    with inputs.snapshots(runs, work_bytes(reducer, runs), lazy, scheduler) as data, clock("Fitting"):
+
+    def fit_to(runs: list[Run]) -> None:
         lengths = [run.n_snapshots for run in runs]
-        if method == "surrogate":
-            paired["suspect"] = train_surrogate(model, data, lengths, columns or {}, outputs, rows)
-        else:
-            train(model, method, data, lengths, columns, forcing)
+        if method == "surrogate" and meshes_differ([run.data for run in runs]):
+            if lazy or scheduler:
+                raise ValueError(
+                    "Runs on different meshes are fitted in memory. Leave out --lazy and --scheduler."
+                )
+            with clock("Fitting"):
+                apart = [read_runs([run]) for run in runs]
+                paired["suspect"] = train_surrogate(model, apart, lengths, columns or {}, outputs, rows)
+            return
+        with inputs.snapshots(runs, work_bytes(reducer, runs), lazy, scheduler) as data, clock("Fitting"):
+            if method == "surrogate":
+                paired["suspect"] = train_surrogate(model, data, lengths, columns or {}, outputs, rows)
+            else:
+                train(model, method, data, lengths, columns, forcing)
+
+    try:
+        fit_to(runs)
+    except MeshChanges:
+        # Numbered files are read as the steps of one run, unless they turn out to have a mesh each.
+        paths = [path for run in runs for path in run.files]
+        if method != "surrogate" or not len(paths) == len(rows) == sum(run.n_snapshots for run in runs):
+            raise
+        answer.say("The files' meshes differ, so each is a run.")
+        fit_to([inputs.open_runs([path], variables, snapshot_dim)[0] for path in paths])
     model.save(output)
     answer.say("\n".join([*describe_model(model, method), f"Wrote {output}"]))
     answer.give({"model": str(output), "method": method, **model_numbers(model), **paired})

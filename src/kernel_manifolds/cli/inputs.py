@@ -11,13 +11,15 @@ import xarray as xr
 
 from kernel_manifolds import machine
 from kernel_manifolds.cli.console import bar, bar_options
+from kernel_manifolds.fields.mesh import mesh_of
+from kernel_manifolds.fields.mesh_comparison import meshes_differ
 from kernel_manifolds.io.formats.zarr_store import is_zarr
 from kernel_manifolds.io.loading import common_dtype, matching
 from kernel_manifolds.io.run_table import read_run_table
 from kernel_manifolds.io.selection import Expected, Run
 from kernel_manifolds.io.snapshots import LISTED_RUNS, describe, header, read_runs
 from kernel_manifolds.io.snapshots import open_runs as open_source_runs
-from kernel_manifolds.io.sources import RunPath, find_runs, source_files
+from kernel_manifolds.io.sources import RunPath, find_runs, open_source, source_files
 from kernel_manifolds.io.times import are_iterates, at_times
 from kernel_manifolds.io.writing import OTHER_FORMATS, WRITERS, require_format, written_with
 
@@ -35,16 +37,25 @@ def open_runs(
     run_dim: str | None = None,
     times: str | None = None,
     patches: Sequence[str] = (),
+    any_mesh: bool = False,
 ) -> list[Run]:
-    """Read the headers, and check that the runs share a grid."""
+    """Read the headers, and check that the runs share a grid, unless they may have `any_mesh`."""
 
     def watch(sources: list[RunPath]) -> Iterator[RunPath]:
         with bar("Opening", len(sources), unit="file", iterable=sources) as progress:
             yield from progress
 
     runs = open_source_runs(files, variables, snapshot_dim, expected, run_dim, watch, times, patches)
-    header(runs)
+    if not (any_mesh and meshes_differ([run.data for run in runs])):
+        header(runs)
     return runs
+
+
+def open_mesh(path: Path) -> xr.Dataset:
+    """The mesh of a file or a case, whatever fields it holds."""
+    if (mesh := mesh_of(open_source(path, ()).contents)) is None:
+        raise ValueError(f"{path} holds no mesh. Name a solver's result, or a mesh in one of VTK's formats.")
+    return xr.Dataset(coords=mesh.unstructured().coords())
 
 
 def last_iterates(runs: Sequence[Run], table: Path | None = None) -> list[Run]:

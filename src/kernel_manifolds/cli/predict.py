@@ -19,6 +19,9 @@ from kernel_manifolds.cli.console import clock
     help="A parameter's value, or FIRST:LAST:COUNT for several. Repeat for each, or name a table of them.",
 )
 @click.option("--std", is_flag=True, help="Add each variable's standard deviation, as NAME_std.")
+@click.option(
+    "--mesh", type=options.INPUT, metavar="FILE", help="Give the fields on this file's or case's mesh."
+)
 @click.option("--initial", type=options.INPUT, metavar="FILE", help="The state that a forecast starts from.")
 @click.option("--start", type=int, help="Which snapshot of that file: -1 is its last.  [default: 0]")
 @click.option("--steps", type=click.IntRange(0), help="The number of time steps of a forecast.")
@@ -31,7 +34,13 @@ from kernel_manifolds.cli.console import clock
 @options.times_and_patch
 @options.as_json
 def predict(
-    model_path: Path, at: tuple[str, ...], std: bool, output: Path, as_json: bool, **forecast: Any
+    model_path: Path,
+    at: tuple[str, ...],
+    std: bool,
+    mesh: Path | None,
+    output: Path,
+    as_json: bool,
+    **forecast: Any,
 ) -> None:
     """Predict fields at new parameters, or forecast a run.
 
@@ -41,17 +50,18 @@ def predict(
     kernel-manifolds predict model.nc --initial run.nc --steps 500 -o forecast.pvd
     """
     from kernel_manifolds import load
-    from kernel_manifolds.cli.inputs import require_writable
+    from kernel_manifolds.cli.inputs import open_mesh, require_writable
     from kernel_manifolds.cli.points import is_table
     from kernel_manifolds.io.writing import write_blocks
 
-    read = [
+    named = [
         model_path,
         *(Path(text) for text in at if is_table(text)),
+        mesh,
         forecast["initial"],
         forecast["inputs"],
     ]
-    read = [path for path in read if path is not None and path.exists()]
+    read = [path for path in named if path is not None and path.exists()]
     require_writable(output, read, fields=True)
     model: Any = load(model_path)
     kind, answer = type(model).__name__, Answer(as_json)
@@ -63,9 +73,11 @@ def predict(
             raise ValueError(f"{flag} is for a forecast, but {model_path} is a surrogate. Give only --at.")
         from kernel_manifolds.cli.predictions import Predictions
 
-        predictions = Predictions(model, at, std)
+        predictions = Predictions(model, at, std, open_mesh(mesh) if mesh else None)
         count, files = predictions.n_files, iter(predictions)
     elif kind == "Dynamics":
+        if mesh:
+            raise ValueError(f"--mesh is for a surrogate. A forecast of {model_path} stays on its own mesh.")
         if std:
             raise ValueError(f"--std is for a surrogate. A forecast of {model_path} has no error bars.")
         from kernel_manifolds.cli.forecasts import forecasts

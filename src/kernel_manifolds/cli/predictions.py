@@ -35,8 +35,10 @@ def result_names(model: Surrogate) -> list[str]:
 class Predictions:
     """Predicts as its files are written, and keeps of each block only the results and the sizes."""
 
-    def __init__(self, model: Surrogate, at: Sequence[str], with_std: bool) -> None:
-        self.model, self.with_std = model, with_std
+    def __init__(
+        self, model: Surrogate, at: Sequence[str], with_std: bool, mesh: xr.Dataset | None = None
+    ) -> None:
+        self.model, self.with_std, self.mesh = model, with_std, mesh
         results = result_names(model)
         self.columns = points(at, parameter_names(model), model.categories_, results)
         self.n_rows = len(next(iter(self.columns.values())))
@@ -72,7 +74,9 @@ class Predictions:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             predicted = self.model.predict(
-                table if hasattr(self.model, "feature_names_in_") else table.to_numpy(), return_std=True
+                table if hasattr(self.model, "feature_names_in_") else table.to_numpy(),
+                return_std=True,
+                mesh=self.mesh,
             )
         self._warn_once([str(warning.message) for warning in caught], rows)
         fields, std = (as_dataset(part, self.model.layout_) for part in predicted)

@@ -1,7 +1,7 @@
 """Handing the runs to each kind of model."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,28 +37,34 @@ def _simplest(fields: xr.Dataset) -> xr.Dataset | xr.DataArray:
 
 def train_surrogate(
     model: Surrogate,
-    data: xr.Dataset,
+    data: xr.Dataset | list[xr.Dataset],
     lengths: list[int],
     parameters: Columns,
     results: Columns,
     names: list[str],
 ) -> list[str]:
-    """Fit, and return the suspect ones of the `names`, which are those of the table's rows."""
-    runs = Runs(data, lengths, parameters)
+    """Fit, and return the suspect ones of the `names`, which are those of the table's rows.
+
+    Runs on different meshes come as a list.
+    """
+    joined = data if isinstance(data, xr.Dataset) else _labels(data)
+    runs = Runs(joined, lengths, parameters)
     rows = runs.rows(whole := runs.share_times())
     if runs.are_series and not whole:
         log.info("The runs' times differ, so time is one more parameter.")
-    fields = with_results(rows.fields, results, lengths, list(rows.parameters))
-    sources = (
-        np.array(names)
-        if rows.groups is None and len(names) == fields.sizes[SNAPSHOT]
-        else data[SOURCE].values
-    )
+    sources = np.array(names) if rows.groups is None else joined[SOURCE].values
+    fields: xr.Dataset | xr.DataArray | list[xr.Dataset]
+    if isinstance(data, xr.Dataset):
+        fields = with_results(rows.fields, results, lengths, list(rows.parameters))
+        sources = sources if len(sources) == fields.sizes[SNAPSHOT] else data[SOURCE].values
+        fields = _simplest(fields.assign_coords({SOURCE: (SNAPSHOT, sources)}))
+    else:
+        fields = list(_each_run(data, whole, results, list(rows.parameters)))
     warn_of_results(parameters)
     # The library's warning would name its own argument, and not the flag.
     setting = model.on_suspect
     model.set_params(on_suspect="drop" if setting == "drop" else "ignore")
-    model.fit(rows.parameters, _simplest(fields.assign_coords({SOURCE: (SNAPSHOT, sources)})), rows.groups)
+    model.fit(rows.parameters, fields, rows.groups)
     model.set_params(on_suspect=setting)
     suspect = list(dict.fromkeys(map(str, sources[model.suspect_])))
     if suspect:
@@ -68,6 +74,34 @@ def train_surrogate(
             "They are left out." if setting == "drop" else "--drop-suspect leaves them out.",
         )
     return suspect
+
+
+def _labels(runs: list[xr.Dataset]) -> xr.Dataset:
+    """The runs' times and files, one after another."""
+    names = [
+        name
+        for name, own in runs[0].coords.items()
+        if own.dims == (SNAPSHOT,) and all(name in run.coords for run in runs)
+    ]
+    return xr.concat(
+        [xr.Dataset(coords={name: run.variables[name] for name in names}) for run in runs], SNAPSHOT
+    )
+
+
+def _each_run(
+    runs: list[xr.Dataset], whole: bool, results: Columns, taken: list[str]
+) -> Iterator[xr.Dataset]:
+    """Each run's rows, with its share of the results."""
+    ends = np.cumsum([0, *(run.sizes[SNAPSHOT] for run in runs)])
+    for index, run in enumerate(runs):
+        count = run.sizes[SNAPSHOT]
+        own = {
+            name: column[[index]] if len(column) == len(runs) else column[ends[index] : ends[index + 1]]
+            for name, column in results.items()
+        }
+        fields = with_results(Runs(run, [count], {}).rows(whole).fields, own, [count], taken)
+        fields.encoding = run.encoding
+        yield fields
 
 
 def train(

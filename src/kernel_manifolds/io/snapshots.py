@@ -16,6 +16,7 @@ from tqdm import tqdm
 
 from kernel_manifolds.fields.grids import SNAPSHOT, SOURCE, describe_shape
 from kernel_manifolds.fields.mesh import BOUNDARIES
+from kernel_manifolds.fields.mesh_comparison import meshes_differ
 from kernel_manifolds.io.contents import (
     ALWAYS_PLAUSIBLE,
     NOTES,
@@ -112,6 +113,11 @@ def open_snapshots(
     runs = open_runs(path, variable, snapshot_dim, None, run_dim, watch, times, patch)
     for run in runs[:LISTED_RUNS]:
         log.info("%s", describe(run))
+    if len(runs) > 1 and meshes_differ([run.data for run in runs]):
+        try:
+            header(runs)
+        except ValueError as error:
+            raise ValueError(f"{error} For a Surrogate, open each run by itself and pass the list.") from None
     options = {"desc": "Reading", "unit": "B", "unit_scale": True, "delay": 2, "leave": False}
     with tqdm(total=header(runs).n_bytes, disable=lazy or None, **options) as bar:
         data = read_runs(runs, lazy, bar.update)

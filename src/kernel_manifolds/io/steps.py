@@ -152,6 +152,10 @@ def _require_sound(mesh: Mesh | Grid) -> None:
         _SOUND.add(mesh)
 
 
+class MeshChanges(Unreadable):
+    """The steps of a series do not share one mesh."""
+
+
 def mesh_difference(first: Mesh | Grid, other: Mesh | Grid, may_move: bool = False) -> str | None:
     for place in PLACES:
         if count(other, place) != count(first, place):
@@ -252,9 +256,10 @@ class _Series:
             if ours.mesh is not None and theirs.mesh is not None and ours.mesh is not theirs.mesh:
                 differences.append(mesh_difference(ours.mesh, theirs.mesh, self.may_move) or "")
         if difference := next(filter(None, differences), None):
-            raise Unreadable(
+            raise MeshChanges(
                 f"The grids differ: in {label}, {difference} as in {self.steps[0].label}. Snapshots need one "
-                "mesh. If it moves or is refined, resample the steps onto one. If not, a file may be cut off."
+                "mesh. If it moves or is refined, resample the steps onto one. If not, a file may be cut "
+                "off. For a Surrogate of runs with a mesh each, open each file by itself and pass the list."
             )
 
     def _joined(self, key: ArrayKey, pieces: Sequence[Piece], label: str) -> NDArray[Any]:

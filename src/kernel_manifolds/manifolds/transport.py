@@ -7,12 +7,13 @@ from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 
 from kernel_manifolds.arrays import Indices, Matrix, Vector, dots, slices
 from kernel_manifolds.checks import check_count
 from kernel_manifolds.fields.rows import Rows, Schema
 from kernel_manifolds.manifolds.base import Manifold
-from kernel_manifolds.manifolds.transport_frames import Frames, NoGridError
+from kernel_manifolds.manifolds.transport_frames import Frames, NoGridError, frames_of
 from kernel_manifolds.model_file.values import Stored
 from kernel_manifolds.pod.inner_product import as_weights, times_weights
 from kernel_manifolds.transport.atlas import Atlas
@@ -37,7 +38,8 @@ class TransportManifold(Manifold):
     So fronts stay sharp, and no value leaves the range of the keys. `transform` searches for the latent
     point whose decoding is closest to the snapshot.
 
-    It takes labelled fields on a structured grid of one to three dimensions, evenly spaced or not.
+    It takes labelled fields on a structured grid of one to three dimensions, evenly spaced or not, or a
+    Dataset with a plane or solid mesh.
     Several variables share one warp. An axis is periodic if the snapshots show that its ends are joined,
     or if its coordinate has an attribute "period"; a period of 0 keeps the ends apart.
 
@@ -116,11 +118,14 @@ class TransportManifold(Manifold):
                 f"n_components = {self.n_components}, but there are only {len(rows.values)} snapshots."
             )
         try:
-            frames = Frames(rows.schema.layout, over_time=False)
+            frames = frames_of(rows.schema.layout, over_time=False)
+            if len(frames.fields) < len(frames.starts) - 1:
+                raise NoGridError("the variables do not all lie on the same points or cells")
         except NoGridError as error:
             raise ValueError(
-                f"TransportManifold needs labelled fields on a structured grid, but {error}. Pass an xarray "
-                "DataArray with dimensions such as (snapshot, y, x), or use KernelManifold."
+                f"TransportManifold needs labelled fields on a structured grid or a mesh, but {error}. "
+                "Pass a DataArray with dimensions such as (snapshot, y, x) or a whole Dataset from "
+                "open_snapshots, or use KernelManifold."
             ) from None
         weights = None if rows.weights is None else as_weights(rows.weights, rows.schema.n_columns)
         grid, scales = frames.survey(rows.values)
@@ -132,10 +137,11 @@ class TransportManifold(Manifold):
         keys = choose_keys(sketches, min(_MOST_KEYS, max(_LEAST_KEYS, _KEY_VALUES // len(offset))))
         if len(keys) < 2:
             raise ValueError("The snapshots are all the same, so there is nothing to reduce.")
-        images = [frames.read(row) for row in np.asarray(rows.values[keys])]
+        key_rows = np.asarray(rows.values[keys])
+        images = [frames.read(row) for row in key_rows]
         chart = Chart.of(Atlas(grid, images.__getitem__, scales), sketches[keys], self.n_components)
         codec = _TransportCodec(Chart.restore(chart.state()), frames, self.n_components, offset, weights)
-        tuning = TransportTuning.of(codec, None if rows.groups is None else rows.groups[keys])
+        tuning = TransportTuning.of(codec, key_rows, None if rows.groups is None else rows.groups[keys])
         self._take(codec, rows.schema, keys, tuning)
         return self
 
@@ -157,14 +163,22 @@ class TransportManifold(Manifold):
     def _stored(self) -> Stored:
         codec: Any = self._fitted_codec()
         arrays = {"offset": ("value", codec.offset), "keys": ("key", self.keys_)}
-        state = {"chart": codec.chart.state(), "r": codec.r, "weights": codec.weights}
-        return Stored(arrays, state | {"schema": self._schema, "tuning": vars(self.tuning_)}, self.layout_)
+        state = {
+            "chart": codec.chart.state(),
+            "r": codec.r,
+            "lattice": codec.frames.state(),
+            "weights": codec.weights,
+        }
+        return Stored(arrays, state | {"schema": self._schema, "tuning": self.tuning_}, self.layout_)
 
     def _restore(self, stored: Stored) -> None:
         arrays, state = {name: array for name, (_, array) in stored.arrays.items()}, stored.state
-        chart, frames = Chart.restore(state["chart"]), Frames(state["schema"].layout, over_time=False)
+        chart, frames = (
+            Chart.restore(state["chart"]),
+            frames_of(state["schema"].layout, False, state["lattice"]),
+        )
         codec = _TransportCodec(chart, frames, state["r"], arrays["offset"], state["weights"])
-        self._take(codec, state["schema"], arrays["keys"], TransportTuning(**state["tuning"]))
+        self._take(codec, state["schema"], arrays["keys"], state["tuning"])
 
 
 def _blocks(snapshots: Any) -> Iterator[Matrix]:
@@ -192,27 +206,29 @@ class _TransportCodec:
         raise AttributeError("TransportManifold has no basis: it moves key snapshots. See its keys_.")
 
     @cached_property
-    def _wanted(self) -> tuple[Indices, Indices]:
-        """The cells to decode, and where each column is among their (C, cells) values."""
-        places = np.empty(len(self.offset), np.int64)
-        self.frames.write(places, np.arange(self.frames.is_kept.size).reshape(self.frames.is_kept.shape))
-        channels, cells = np.divmod(places if self.columns is None else places[self.columns], self.chart.size)
-        cells, order = np.unique(cells, return_inverse=True)
-        return cells, channels * len(cells) + order
+    def _wanted(self) -> tuple[Indices, sparse.csr_array]:
+        """The image's points to decode, and the matrix from their (C, points) values to the columns."""
+        places, shape = np.empty(len(self.offset), np.int64), self.frames.is_kept.shape
+        self.frames.write(places, np.arange(math.prod(shape)).reshape(shape))
+        channels, cells = np.divmod(places if self.columns is None else places[self.columns], shape[1])
+        back = self.frames.back[cells].tocoo()
+        points, order = np.unique(back.col, return_inverse=True)
+        entries = back.data, (back.row, channels[back.row] * len(points) + order)
+        return points, sparse.csr_array(entries, (len(cells), shape[0] * len(points)))
 
     def _decoded(self, points: Matrix) -> Matrix:
-        cells, places = self._wanted
-        return self.chart.decode(points, cells).reshape(len(points), -1)[:, places]
+        cells, matrix = self._wanted
+        return (matrix @ self.chart.decode(points, cells).reshape(len(points), -1).T).T
 
     def _for_each(self, task: Any, latent: Any, *shape: int) -> Matrix:
         """`task`'s (columns, *shape) values for each of (..., r) points, at the coordinates in use."""
         points = np.asarray(latent)[..., : self.chart.latent.shape[1]]
-        results = np.zeros((*points.shape[:-1], len(self._wanted[1]), *shape))
+        results = np.zeros((*points.shape[:-1], self._wanted[1].shape[0], *shape))
         in_threads(lambda index: task(points[index], results[index]), np.ndindex(points.shape[:-1]))
         return results
 
     def encode(self, snapshots: Any, closest: bool = True) -> Matrix:
-        encode = partial(self.chart.encode, weights=self.frames.weights(self.weights))
+        encode = partial(self.chart.encode, weights=self.frames.on_image(self.frames.weights(self.weights)))
         points = []
         for block in _blocks(snapshots):
             points += in_threads(lambda row: encode(self.frames.read(row)), block)
@@ -271,7 +287,7 @@ class TransportTuning:
     held_out: str
 
     @classmethod
-    def of(cls, codec: _TransportCodec, groups: Any) -> "TransportTuning":
+    def of(cls, codec: _TransportCodec, rows: Matrix, groups: Any) -> "TransportTuning":
         chart, frames = codec.chart, codec.frames
         count = len(chart.latent)
         by_run = groups is not None and len(np.unique(groups[chart.used])) > 1
@@ -279,8 +295,7 @@ class TransportTuning:
 
         def error(key: int) -> float:
             others = replace(codec, chart=replace(chart, used=chart.used[labels[chart.used] != labels[key]]))
-            row = np.empty((1, len(codec.offset)))
-            frames.write(row[0], chart.atlas.read(key).reshape(frames.is_kept.shape))
+            row = rows[key : key + 1].astype(np.float64)
             missed, size = codec.squares(np.vstack([row - others.decode(others.encode(row)), row]))
             return math.sqrt(missed / size) if size else math.nan
 

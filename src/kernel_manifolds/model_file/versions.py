@@ -56,8 +56,17 @@ RECORDS = {
         "prediction.surrogate_tuning.SurrogateTuning",
         {
             3: "kernel regularization n_modes scales axes estimated_error held_out transport "
-            "transport_reason later_error n_directions variables"
+            "transport_reason later_error n_directions variables carrying_error shape_error"
         },
+    ),
+    "transport_grid": Record("transport.grid.Grid", {3: "positions extent periodic"}),
+    "transport_rule": Record("transport.runs.Rule", {3: "degree curved"}),
+    "transport_design": Record(
+        "prediction.transported_runs.Design", {3: "time low span is_log points members labels"}
+    ),
+    "transport_bars": Record("prediction.transported.Bars", {3: "points times rates time_error grain"}),
+    "transport_tuning": Record(
+        "manifolds.transport.TransportTuning", {3: "n_keys n_warps n_used periodic estimated_error held_out"}
     ),
     "sensor_tuning": Record(
         "manifolds.sensors.SensorTuning",
@@ -100,7 +109,8 @@ def _surrogate_from_2(state: State, arrays: State) -> State:
     return {
         "space": record("parameter_space", **space, runs=runs),
         "variables": [record("variable", regressor=regressor, offset=offset, basis=basis)],
-        "transport": state.get("transport"),
+        "transport": state.get("transport") and _transported_from_2(state["transport"]),
+        "shape": None,
         "schema": state["schema"],
         "weights": state["weights"],
         "limits": None,
@@ -108,6 +118,25 @@ def _surrogate_from_2(state: State, arrays: State) -> State:
         "suspect": np.zeros(0, int),
         "validation": None,
     }
+
+
+def _atlas_from_2(state: State) -> State:
+    return state | {"grid": record("transport_grid", **state["grid"])}
+
+
+def _transported_from_2(state: State) -> State:
+    return state | {
+        "atlas": _atlas_from_2(state["atlas"]),
+        "design": record("transport_design", **state["design"]),
+        "rule": record("transport_rule", **state["rule"]),
+        "bars": record("transport_bars", **state["bars"]),
+        "lattice": None,
+    }
+
+
+def _transport_manifold_from_2(state: State, arrays: State) -> State:
+    chart = state["chart"] | {"atlas": _atlas_from_2(state["chart"]["atlas"])}
+    return state | {"chart": chart, "tuning": record("transport_tuning", **state["tuning"]), "lattice": None}
 
 
 def _sensors_from_2(state: State, arrays: State) -> State:
@@ -119,6 +148,7 @@ def _sensors_from_2(state: State, arrays: State) -> State:
 _FROM_2: dict[str, Callable[[State, State], State]] = {
     "Surrogate": _surrogate_from_2,
     "SensorManifold": _sensors_from_2,
+    "TransportManifold": _transport_manifold_from_2,
 }
 
 

@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping
 from functools import cache
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from kernel_manifolds.arrays import Indices, Matrix
-from kernel_manifolds.fields.grids import SNAPSHOT, coordinate_difference
+from kernel_manifolds.fields.grids import SNAPSHOT
 from kernel_manifolds.fields.mesh import (
     BOUNDARIES,
     ELEMENT,
@@ -23,6 +23,7 @@ from kernel_manifolds.fields.mesh import (
     mesh_of,
     unstructured,
 )
+from kernel_manifolds.fields.mesh_comparison import share_cells
 from kernel_manifolds.morphing.carrying import interpolation, sites
 from kernel_manifolds.morphing.domain import Domain, naming
 from kernel_manifolds.morphing.morph import morph
@@ -50,28 +51,6 @@ class CommonMesh(NamedTuple):
     runs: list[xr.Dataset]
     points: Matrix
     errors: list[dict[Hashable, float]] | None
-
-
-def meshes_differ(runs: Sequence[object]) -> bool:
-    """Whether these are Datasets with cells, and not all on one mesh. Rectilinear grids are not morphed."""
-    datasets = [run for run in runs if isinstance(run, xr.Dataset)]
-    if len(datasets) < len(runs) or not any("points" in run.coords for run in datasets):
-        return False
-    meshes = [mesh_of(run) for run in datasets]
-    if any(mesh is None or (isinstance(mesh, Mesh) and not len(mesh.types)) for mesh in meshes):
-        return False
-    first, *others = (mesh.coords() for mesh in meshes if mesh)
-    return not all(_same(first, other) for other in others)
-
-
-def _same(ours: Mapping[Hashable, xr.Variable], theirs: Mapping[Hashable, xr.Variable]) -> bool:
-    shapes = [{name: coord.shape for name, coord in coords.items()} for coords in (ours, theirs)]
-    return shapes[0] == shapes[1] and coordinate_difference(ours, theirs) is None
-
-
-def share_cells(one: Mesh, other: Mesh) -> bool:
-    ours, theirs = ({k: c for k, c in mesh.coords().items() if k != "points"} for mesh in (one, other))
-    return len(one.points) == len(other.points) and _same(ours, theirs)
 
 
 def cells_of(fields: xr.Dataset) -> Mesh:

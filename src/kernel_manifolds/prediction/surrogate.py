@@ -11,18 +11,19 @@ from numpy.typing import ArrayLike
 from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.exceptions import NotFittedError
 
-from kernel_manifolds.arrays import CrossValidation, Indices, Matrix, SnapshotMatrix, dots
+from kernel_manifolds.arrays import CrossValidation, Indices, Matrix, dots
 from kernel_manifolds.checks import check_count, is_word
-from kernel_manifolds.fields.grids import SNAPSHOT, SOURCE
-from kernel_manifolds.fields.rows import Fields, Rows, Schema, is_runs
-from kernel_manifolds.fields.samples import TIME, Labelled, Samples, is_time, runs_by_file, time_name
+from kernel_manifolds.fields.rows import Fields, Schema
+from kernel_manifolds.fields.samples import Samples
 from kernel_manifolds.kernels.base import Kernel
 from kernel_manifolds.model_file import Model
 from kernel_manifolds.model_file.values import Stored
-from kernel_manifolds.pod.inner_product import as_weights, times_weights
+from kernel_manifolds.pod.inner_product import times_weights
+from kernel_manifolds.prediction.shapes import Shapes, fit_shape, settle
+from kernel_manifolds.prediction.surrogate_data import TrainingData, require_same_length, row_for_row
 from kernel_manifolds.prediction.surrogate_parameters import Parameters, Table
 from kernel_manifolds.prediction.surrogate_space import Bounds, ParameterSpace
-from kernel_manifolds.prediction.surrogate_tuning import SurrogateTuning, together, validation_table
+from kernel_manifolds.prediction.surrogate_tuning import SurrogateTuning, summarize
 from kernel_manifolds.prediction.surrogate_variables import (
     Columns,
     Limits,
@@ -35,10 +36,7 @@ from kernel_manifolds.prediction.surrogate_variables import (
     fit_variable,
     weights_within,
 )
-from kernel_manifolds.prediction.transported import Transported, fit_transport
-from kernel_manifolds.regression.fit import exact_rows
-from kernel_manifolds.regression.folds import Folds, check_folds, numbered
-from kernel_manifolds.regression.maps import Normalization
+from kernel_manifolds.prediction.transported import Transported, Verdict, fit_transport
 from kernel_manifolds.regression.outliers import find_outliers
 from kernel_manifolds.regression.regressor import check_settings
 
@@ -61,9 +59,10 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
         The ridge penalty λ ≥ 0. Larger values smooth out noise. "auto" picks it from held-out errors.
     transport : bool or "auto", default="auto"
         Whether to move fronts to their new place rather than blend them. It needs labelled fields on a
-        structured grid. "auto" uses it where it lowers the held-out error.
+        structured grid or a mesh. "auto" uses it where it lowers the held-out error.
     weights : array, sparse matrix or xarray.DataArray, optional
         The inner product in which errors are measured: a weight for each cell, or a mass matrix.
+        Where the runs' meshes differ, it is that of the first run.
     cv : "auto", int, splitter or list of (train, test) pairs, default="auto"
         Which rows are held out together. "auto" holds out whole runs, the lines of a grid, or single rows
         with their twins. Or give a number of folds, a scikit-learn splitter, or your own rows.
@@ -145,7 +144,8 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
         y : (P, ...) array, masked array, dask array, xarray.DataArray, xarray.Dataset or list
             A field, or a whole run, for each row. Labelled data runs along the dimension that is labelled
             with a parameter's values, or "snapshot", or else its first. Runs that `open_snapshots` has joined
-            may have a row each.
+            may have a row each. A list of Datasets may have a mesh of its own in each, whose points are then
+            predicted too.
         groups : (P,) array, optional
             Each row's run, where time is one of the parameters, so that whole runs are held out.
 
@@ -156,73 +156,66 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
         self._check_settings()
         if y is None:
             raise ValueError("Surrogate requires y to be passed, but the target y is None. Pass the fields.")
-        table, files = Parameters.of(X), _files(y)
-        y = _row_for_row(y, table)
-        rows = Rows.of(y, groups, weights=self.weights, snapshot_dim=table.dimension_in(y), first_axis=True)
-        _require_same_length(table.values, rows.values)
-        matrix, columns, count = SnapshotMatrix.of(rows.matrix), Columns.of(rows.schema), len(table.values)
-        weights = None if rows.weights is None else as_weights(rows.weights, matrix.shape[1])
-        is_grouped = rows.groups is not None and len(np.unique(rows.groups)) > 1
-        runs = numbered(rows.groups) if rows.groups is not None and is_grouped else np.arange(count)
-        labels = (
-            files if len(files) == runs.max() + 1 else pd.unique(rows.groups if is_grouped else runs).tolist()
+        data = TrainingData.of(X, y, groups, self.weights, self.cv)
+        limits, fits = find_limits(self.limits, data.columns, data.matrix), self._fit_variables(data)
+        suspect = np.unique(
+            np.concatenate([find_outliers(own.examples, own.errors, data.runs) for own in fits])
         )
-        space, kept, cv = ParameterSpace.of(table, runs), np.arange(count), check_folds(self.cv)
-
-        def fit_variables(space: ParameterSpace, matrix: SnapshotMatrix, folds: Folds) -> list[VariableFit]:
-            settings = folds, self.kernel, self.regularization
-            inputs = space.inputs(space.runs)
-            return [
-                fit_variable(inputs, own.within(matrix), weights_within(weights, own), *settings)
-                for own in columns
-            ]
-
-        folds, limits = _folds(space, rows.groups, cv), find_limits(self.limits, columns, matrix)
-        fits = fit_variables(space, matrix, folds)
-        suspect = np.unique(np.concatenate([find_outliers(own.examples, own.errors, runs) for own in fits]))
         if len(suspect) and self.on_suspect == "warn":
-            _warn_of_suspects([labels[run] for run in np.unique(runs[suspect])], is_grouped or bool(files))
+            labels = [data.labels[run] for run in np.unique(data.runs[suspect])]
+            _warn_of_suspects(labels, data.is_grouped or isinstance(labels[0], str))
         if len(suspect) and self.on_suspect == "drop":
-            kept, folds = np.delete(kept, suspect), folds.take(~np.isin(folds.rows, suspect))
-            space, matrix = (
-                ParameterSpace.of(table._replace(values=table.values[kept]), runs[kept]),
-                matrix[kept],
-            )
-            limits = find_limits(self.limits, columns, matrix)
-            fits = fit_variables(space, matrix, replace(folds, rows=np.searchsorted(kept, folds.rows)))
+            data = data.without(suspect)
+            limits, fits = find_limits(self.limits, data.columns, data.matrix), self._fit_variables(data)
 
-        errors, names = together([own.errors for own in fits]), [own.name for own in columns]
-        parts = [SurrogateTuning.of(own, space.input_labels) for own in fits]
-        moved, verdict = fit_transport(
-            self._transport_setting(space),
-            space.runs,
-            rows.values if len(kept) == count else rows.values[kept],
-            rows.schema.layout if rows.schema.shape is None else None,
-            runs[kept] if is_grouped else None,
-            weights,
-            errors.of_rows(len(kept)),
+        verdict = self._fit_transport(data, fits)
+        shape, shape_error = (
+            fit_shape(data.inputs, data.shapes.points, data.folds) if data.shapes else (None, None)
         )
-        tuning = replace(
-            parts[0],
-            estimated_error=errors.estimated_error,
-            later_error=errors.later_error,
-            transport=verdict["used"],
-            transport_reason=verdict["reason"],
-            variables=dict(zip(names, parts, strict=True)) if len(parts) > 1 else {},
-        )
-        if moved is not None and verdict["error"] is not None:
-            tuning = replace(
-                tuning, estimated_error=verdict["error"], held_out="runs in turn", later_error=None
-            )
-        missed = np.transpose([own.errors.of_rows(len(kept)) for own in fits])
-        validation = validation_table(
-            missed, np.transpose([own.examples.norms for own in fits]), runs[kept], labels, names
-        )
+        tuning, validation = summarize(data, fits, verdict, shape_error)
         variables = [own.variable for own in fits]
-        if moved is not None:
-            variables = [replace(own, offset=np.zeros(0), basis=np.zeros((0, 0))) for own in variables]
-        self._adopt(space, variables, moved, rows.schema, weights, limits, tuning, suspect, validation)
+        for index in verdict.errors:
+            variables[index] = replace(variables[index], offset=np.zeros(0), basis=np.zeros((0, 0)))
+        self._adopt(
+            data.space,
+            variables,
+            verdict.model,
+            shape,
+            data.schema,
+            data.weights,
+            limits,
+            tuning,
+            suspect,
+            validation,
+        )
         return self
+
+    def _fit_variables(self, data: TrainingData) -> list[VariableFit]:
+        settings = data.folds, self.kernel, self.regularization
+        return [
+            fit_variable(data.inputs, own.within(data.matrix), weights_within(data.weights, own), *settings)
+            for own in data.columns
+        ]
+
+    def _fit_transport(self, data: TrainingData, fits: list[VariableFit]) -> Verdict:
+        if any(data.space.categories) and self.transport == np.True_:
+            raise ValueError("transport=True cannot move fronts between categories. Fit a model for each.")
+        verdict = fit_transport(
+            not any(data.space.categories) and self.transport,
+            data.space.runs,
+            data.rows,
+            data.schema.layout if data.schema.shape is None else None,
+            data.runs if data.is_grouped else None,
+            data.weights,
+            np.transpose([own.errors.of_rows(len(data.runs)) for own in fits]),
+        )
+        if verdict.model and not (is_word(self.kernel, "auto") and is_word(self.regularization, "auto")):
+            warnings.warn(
+                "Transport moves the runs' own snapshots, so kernel and regularization have no effect on the "
+                "fields. Pass transport=False to use them.",
+                stacklevel=4,
+            )
+        return verdict
 
     def _check_settings(self) -> None:
         check_settings(self.kernel, self.regularization)
@@ -231,16 +224,12 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
         if not any(is_word(self.on_suspect, word) for word in ("warn", "drop", "ignore")):
             raise ValueError(f'on_suspect must be "warn", "drop" or "ignore", not {self.on_suspect!r}.')
 
-    def _transport_setting(self, space: ParameterSpace) -> bool | str:
-        if any(space.categories) and self.transport == np.True_:
-            raise ValueError("transport=True cannot move fronts between categories. Fit a model for each.")
-        return not any(space.categories) and self.transport
-
     def _adopt(
         self,
         space: ParameterSpace,
         variables: list[Variable],
         transport: Transported | None,
+        shape: Variable | None,
         schema: Schema,
         weights: Weights,
         limits: Matrix | None,
@@ -249,7 +238,8 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
         validation: pd.DataFrame | None,
     ) -> None:
         """Take on a fitted state, from a fit or from a file."""
-        self._space, self._variables, self._fields = space, variables, transport or ModalFields(variables)
+        self._space, self._variables, self._shapes = space, variables, Shapes(schema.layout, shape)
+        self._fields = replace(transport, variables=variables) if transport else ModalFields(variables)
         self._schema, self._columns, self._weights, self._limits = schema, Columns.of(schema), weights, limits
         self.layout_, self.tuning_, self.suspect_, self.validation_ = (
             schema.layout,
@@ -286,7 +276,7 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
             clip(parts[0], self._limits, self._columns)
         return parts
 
-    def predict(self, X: Table, return_std: bool = False) -> Fields:
+    def predict(self, X: Table, return_std: bool = False, mesh: xr.Dataset | None = None) -> Fields:
         """The fields at new parameters. Warns of parameters outside the training range.
 
         Parameters
@@ -295,6 +285,9 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
             In a mapping, a single number stands for every row.
         return_std : bool, default=False
             Also return each value's standard deviation.
+        mesh : xarray.Dataset, optional
+            Give the fields on this Dataset's mesh, which should have the shape that the parameters describe.
+            By default, runs on different meshes give a predicted mesh, with ``points`` for each row.
 
         Returns
         -------
@@ -305,8 +298,15 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
         """
         values = self._read(X)
         samples = self._samples(values)
-        parts = tuple(self._schema.restore(part, samples) for part in self._rows(values, return_std))
-        return parts if return_std else parts[0]
+        parts = [self._schema.restore(part, samples) for part in self._rows(values, return_std)]
+        if mesh is None:
+            parts = self._shapes.on_own_mesh(parts, self._space.inputs(values))
+        else:
+            parts = self._shapes.on_mesh(parts, self._space.inputs(values), mesh)
+            for index, own in enumerate(self._columns):
+                error = self.tuning_.variables.get(own.name, self.tuning_).carrying_error
+                settle(parts, own.name, None if self._limits is None else self._limits[index], error or 0.0)
+        return tuple(parts) if return_std else parts[0]
 
     def _samples(self, values: Matrix) -> Samples | None:
         """The labels of predicted rows."""
@@ -345,7 +345,8 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
         options: dict[str, Any] = {"coords": "minimal", "compat": "override", "join": "override"}
         if isinstance(parts[0], xr.Dataset) and self.layout_ is not None:
             parts = [part.drop_vars(list(self.layout_.static)) for part in parts]
-        return xr.concat(parts, names, **options).transpose(..., "parameter")
+        slopes = xr.concat(parts, names, **options).transpose(..., "parameter")
+        return self._shapes.on_own_mesh([slopes], inputs)[0]
 
     def suggest(self, n: int, bounds: Bounds = None) -> np.ndarray:
         """The parameters at which to run the solver next: those that most lower the expected error.
@@ -389,9 +390,10 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
         """
         values = self._read(X)
         table = Parameters(values, self._space.names, self._space.categories)
-        table.dimension_in(y := _row_for_row(y, table))
+        y = self._shapes.from_own_meshes(y, self._space.inputs(values))
+        table.dimension_in(y := row_for_row(y, table))
         true = np.asarray(self._schema.read(y, owner="Surrogate").values, dtype=np.float64)
-        _require_same_length(values, true)
+        require_same_length(values, true)
         if not np.isfinite(true).all():
             raise ValueError("The fields contain NaN or infinity.")
 
@@ -411,6 +413,7 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
             "space": self._space,
             "variables": self._variables,
             "transport": self._fields.state() if isinstance(self._fields, Transported) else None,
+            "shape": self._shapes.points,
             "schema": self._schema,
             "weights": self._weights,
             "limits": self._limits,
@@ -428,22 +431,6 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
         self._adopt(**state)
 
 
-def _folds(space: ParameterSpace, groups: ArrayLike | None, cv: CrossValidation) -> Folds:
-    inputs = space.inputs(space.runs)
-    folds = Folds.of(
-        Normalization.of(inputs)(inputs), groups, cv, exact_rows(len(inputs)), are_parameters=True
-    )
-    # Rows that are sorted by a parameter follow one another too, but not in time.
-    has_time = space.time is not None or space.names is None or any(map(is_time, space.names))
-    return replace(folds, is_serial=folds.is_serial and has_time)
-
-
-def _files(fields: Fields) -> list[str]:
-    """The files that `open_snapshots` has joined, if it has."""
-    is_joined = isinstance(fields, Labelled) and SOURCE in fields.coords
-    return list(dict.fromkeys(map(str, np.ravel(fields[SOURCE].values)))) if is_joined else []
-
-
 def _warn_of_suspects(labels: list[object], are_runs: bool) -> None:
     warnings.warn(
         f"These {'runs' if are_runs else 'rows'} disagree with all the others: "
@@ -452,29 +439,3 @@ def _warn_of_suspects(labels: list[object], are_runs: bool) -> None:
         "without this warning.",
         stacklevel=4,
     )
-
-
-def _row_for_row(fields: Any, table: Parameters) -> Any:
-    """Runs that `open_snapshots` has joined are taken apart again, if the table has a row for each."""
-    runs = runs_by_file(fields)
-    if 1 < len(runs) == len(table.values) < fields.sizes[SNAPSHOT]:
-        fields = runs
-    return [_along_time(run) for run in fields] if is_runs(fields) else fields
-
-
-def _along_time(run: Any) -> Any:
-    """A whole run is one row, and must leave the name "snapshot" to the rows."""
-    if not isinstance(run, Labelled) or SNAPSHOT not in run.dims:
-        return run
-    if run.sizes[SNAPSHOT] == 1:
-        return run.isel({SNAPSHOT: 0}, drop=True)
-    time = time_name(run)
-    return run.rename({SNAPSHOT: TIME}) if time in (None, SNAPSHOT) else run.swap_dims({SNAPSHOT: time})
-
-
-def _require_same_length(parameters: Matrix, fields: Any) -> None:
-    if len(parameters) != len(fields):
-        raise ValueError(
-            f"Found inconsistent numbers of samples: {len(parameters)} rows of parameters, but {len(fields)} "
-            "fields. The fields' first axis, or their dimension 'snapshot', must count the rows."
-        )

@@ -1,14 +1,18 @@
 """What a surrogate chose and how far it missed held-out runs, for people to read."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from kernel_manifolds.arrays import Indices, Matrix
 from kernel_manifolds.kernels.warped import logarithmic_strengths
+from kernel_manifolds.prediction.surrogate_data import TrainingData
 from kernel_manifolds.prediction.surrogate_variables import VariableFit
+from kernel_manifolds.prediction.transported import Verdict
 from kernel_manifolds.regression.regressor import Errors, describe_errors
 
 
@@ -37,6 +41,11 @@ class SurrogateTuning:
         If the kernel's axes were rotated, the number of directions along which the field mainly varies.
     variables : dict
         The same record for each variable, if there are several.
+    carrying_error : float or None
+        If the runs were remeshed, the mean relative error of carrying a run to the common mesh and back.
+        `estimated_error` includes it.
+    shape_error : float or None
+        If the runs' meshes differ, the held-out error of the points, relative to their spread in space.
     """
 
     kernel: str
@@ -51,6 +60,8 @@ class SurrogateTuning:
     later_error: float | None = None
     n_directions: int | None = None
     variables: dict[str, "SurrogateTuning"] = field(default_factory=dict)
+    carrying_error: float | None = None
+    shape_error: float | None = None
 
     @classmethod
     def of(cls, fit: VariableFit, labels: list[str]) -> "SurrogateTuning":
@@ -97,7 +108,16 @@ class SurrogateTuning:
                     f"The axes are rotated. Directions in which the field mainly varies: {self.n_directions}."
                 )
         errors = describe_errors(self.estimated_error, self.later_error, self.held_out)
-        return "\n".join([*lines, self.transport_reason, errors])
+        lines += [self.transport_reason, errors]
+        if self.carrying_error is not None:
+            lines.append(
+                f"That includes {self.carrying_error:.2e} for carrying the runs to one mesh and back."
+            )
+        if self.shape_error is not None and np.isfinite(self.shape_error):
+            lines.append(
+                f"The mesh's points are predicted too, with a relative error of {self.shape_error:.2e}."
+            )
+        return "\n".join(lines)
 
 
 def _axis(strength: float, logarithmic: float) -> str:
@@ -106,6 +126,41 @@ def _axis(strength: float, logarithmic: float) -> str:
     if 0.7 < strength / (logarithmic or np.inf) < 1.4:
         return "about logarithmic"
     return f"stretched {np.exp(abs(strength)):.2g} times at the {'lower' if strength > 0 else 'upper'} end"
+
+
+def summarize(
+    data: TrainingData, fits: list[VariableFit], transport: Verdict, shape_error: float | None
+) -> tuple[SurrogateTuning, pd.DataFrame]:
+    """The record of a fit, and each run's held-out errors.
+
+    Where transport is used, its errors count. Those of carrying the runs to one mesh add in squares.
+    """
+    names, carrying = [own.name for own in data.columns], data.shapes.errors if data.shapes else {}
+    norms = np.transpose([own.examples.norms for own in fits])
+    carried = norms * np.transpose([carrying.get(name, np.zeros(len(norms))) for name in names])
+    missed = np.transpose([own.errors.of_rows(len(norms)) for own in fits])
+    parts = [SurrogateTuning.of(own, data.space.input_labels) for own in fits]
+    errors = together([own.errors for own in fits])
+    whole = replace(parts[0], estimated_error=errors.estimated_error, later_error=errors.later_error)
+    moved = partial(replace, transport=True, held_out="runs in turn", later_error=None)
+    for index, error in transport.errors.items():
+        missed[:, index] = transport.row_errors[index] * norms[:, index]
+        parts[index] = moved(parts[index], estimated_error=error)
+        whole = moved(whole, estimated_error=transport.error)
+
+    def with_carrying(tuning: SurrogateTuning, columns: slice) -> SurrogateTuning:
+        lost, sizes = (np.linalg.norm(part[:, columns], axis=1) for part in (carried, norms))
+        error = float(np.mean(lost / np.where(sizes > 0, sizes, np.inf)))
+        return replace(
+            tuning, carrying_error=error, estimated_error=math.hypot(tuning.estimated_error, error)
+        )
+
+    if carrying:
+        whole = with_carrying(whole, slice(None))
+        parts = [with_carrying(own, slice(index, index + 1)) for index, own in enumerate(parts)]
+    variables = dict(zip(names, parts, strict=True)) if len(parts) > 1 else {}
+    whole = replace(whole, transport_reason=transport.reason, variables=variables, shape_error=shape_error)
+    return whole, validation_table(np.hypot(missed, carried), norms, data.runs, data.labels, names)
 
 
 def together(parts: list[Errors]) -> Errors:

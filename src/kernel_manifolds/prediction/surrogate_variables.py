@@ -141,18 +141,20 @@ def find_limits(given: Limits, variables: list[Columns], matrix: SnapshotMatrix)
     return np.array([_limits_of(pairs[own.name], own, matrix) for own in variables])
 
 
+def natural_limits(least: float, most: float) -> Vector:
+    """Values with this range were never negative, or stayed within [0, 1], or have no limits."""
+    if not (least >= -_LIMIT_SLACK * most and most > 0):
+        return np.array([-np.inf, np.inf])
+    return np.array([0, 1 if most <= 1 + _LIMIT_SLACK else np.inf])
+
+
 def _limits_of(pair: Limits, columns: Columns, matrix: SnapshotMatrix) -> Vector:
     none = np.array([-np.inf, np.inf])
     if pair is None or (is_word(pair, "auto") and columns.is_complex):
         return none
     if is_word(pair, "auto"):
         values = columns.within(matrix).values
-        least, most = columns.scale * float(values.min()), columns.scale * float(values.max())
-        return (
-            np.array([0, 1 if most <= 1 + _LIMIT_SLACK else np.inf])
-            if least >= -_LIMIT_SLACK * most and most > 0
-            else none
-        )
+        return natural_limits(columns.scale * float(values.min()), columns.scale * float(values.max()))
     try:
         limits = np.array(
             [end if given is None else given for given, end in zip(pair, none, strict=True)], float

@@ -1,7 +1,8 @@
 """A surrogate that moves fronts to their new place, and the held-out runs that decide whether to use it."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,7 +13,8 @@ from kernel_manifolds.arrays import Indices, Matrix, Vector, is_lazy, slices
 from kernel_manifolds.checks import is_word
 from kernel_manifolds.fields.layout import Layout
 from kernel_manifolds.machine import require_memory
-from kernel_manifolds.manifolds.transport_frames import Frames, NoGridError
+from kernel_manifolds.manifolds.transport_frames import Frames, NoGridError, frames_of
+from kernel_manifolds.prediction.surrogate_variables import Variable
 from kernel_manifolds.prediction.transported_runs import Design, Training
 from kernel_manifolds.transport.atlas import Atlas
 from kernel_manifolds.transport.neighbours import Scattered
@@ -29,6 +31,28 @@ _MOST_RUNS = 4000
 _BLOCK_VALUES = 2**19
 
 
+class Verdict(NamedTuple):
+    """Whether transport is used, why, and how far it missed held-out runs.
+
+    Attributes
+    ----------
+    reason : str
+    model : Transported or None
+    error : float
+        The mean relative error of the fields that move.
+    errors : dict
+        The same for each of those, by its number in the layout.
+    row_errors : dict
+        For each of those, the (P,) relative error of each row's run, or NaN if it was not held out.
+    """
+
+    reason: str
+    model: "Transported | None" = None
+    error: float = math.inf
+    errors: Mapping[int, float] = {}
+    row_errors: Mapping[int, Vector] = {}
+
+
 def fit_transport(
     setting: bool | str,
     parameters: Matrix,
@@ -36,8 +60,8 @@ def fit_transport(
     layout: Layout | None,
     groups: Any,
     weights: Any,
-    plain_errors: Vector,
-) -> tuple["Transported | None", dict[str, Any]]:
+    plain_errors: Matrix,
+) -> Verdict:
     """Fit a surrogate with transport, if the setting and the held-out runs call for one.
 
     Parameters
@@ -48,20 +72,14 @@ def fit_transport(
         A field, or a whole run, in each.
     layout, groups, weights
         As `Rows` gives them.
-    plain_errors : (P,) ndarray
-        The norm of each row's held-out error without transport, or NaN.
-
-    Returns
-    -------
-    model : Transported or None
-    verdict : dict
-        "used", the "reason" as a sentence, and the relative "error" on held-out runs or None.
+    plain_errors : (P, V) ndarray
+        The norm of each row's held-out error in each variable without transport, or NaN.
     """
     is_auto = is_word(setting, "auto")
     if not is_auto and not setting:
         return _without("it is switched off")
     try:
-        frames = Frames(layout, over_time=True)
+        frames = frames_of(layout, over_time=True)
         design = Design.of(parameters, groups, len(frames.times) > 1)
         if len(design.members) > _MOST_RUNS:
             raise NoGridError(f"there are more than {_MOST_RUNS} runs; if rows share a run, pass groups")
@@ -69,13 +87,14 @@ def fit_transport(
         if is_auto:
             return _without(str(error))
         raise ValueError(
-            f"transport=True needs labelled fields on a structured grid, but {error}. Pass an xarray "
-            'DataArray with dimensions such as (snapshot, y, x), or use transport="auto".'
+            f"transport=True needs labelled fields on a structured grid or a mesh, but {error}. Pass a "
+            "DataArray with dimensions such as (snapshot, y, x) or a whole Dataset from open_snapshots, "
+            'or use transport="auto".'
         ) from None
     training = Training(design, frames, rows, weights, parameters)
     if is_auto and not training.trials:
         return _without("there are too few runs to hold one out")
-    plain = training.row_errors(plain_errors)
+    plain = training.row_errors(np.linalg.norm(plain_errors[:, frames.fields], axis=1))
     if is_auto and training.share_of_change(plain) < _WELL_SAMPLED:
         return _without("the runs are close enough to blend")
 
@@ -90,20 +109,29 @@ def fit_transport(
             f"its held-out error is {ratio:.2g} times that of blending, and has to be below {_LEAST_GAIN}"
         )
     runs, time_error = training.key_frames(errors)
-    model = Transported(frames, design, runs, rule, _Bars.of(training, errors, time_error))
+    model = Transported(frames, design, runs, rule, Bars.of(training, errors, time_error))
     periodic = " and ".join(frames.periodic_dims(runs.atlas.grid))
     reason = f"Transport moves the fronts of {len(np.unique(runs.keys))} key snapshots"
     reason += f", periodic along {periodic}" if periodic else ""
     reason += f": its held-out error is {ratio:.2g} times that of blending." if np.isfinite(ratio) else "."
-    verdict = {"used": True, "reason": reason, "error": training.relative_error(errors)}
-    return Transported.restore(model.state(), layout), verdict
+    of_rows = {field: np.full(len(parameters), np.nan) for field in frames.fields}
+    for field, own in of_rows.items():
+        for trial, share in zip(training.trials, training.shares(errors, [field]), strict=True):
+            np.fmax.at(own, design.members[trial.run], share)
+    return Verdict(
+        reason,
+        Transported.restore(model.state(), layout),
+        training.relative_error(errors, frames.fields),
+        {field: training.relative_error(errors, [field]) for field in frames.fields},
+        of_rows,
+    )
 
 
-def _without(reason: str) -> tuple[None, dict[str, Any]]:
-    return None, {"used": False, "reason": f"No transport: {reason}.", "error": None}
+def _without(reason: str) -> Verdict:
+    return Verdict(f"No transport: {reason}.")
 
 
-class _Bars(NamedTuple):
+class Bars(NamedTuple):
     """The size of the error: at h held-out points and s times, for each unit of the gap to the runs."""
 
     points: Matrix
@@ -113,12 +141,13 @@ class _Bars(NamedTuple):
     grain: Vector  # (C,), that of noise and of moving by part of a cell, which no smaller gap removes
 
     @classmethod
-    def of(cls, training: Training, errors: Matrix, time_error: Vector) -> "_Bars":
+    def of(cls, training: Training, errors: Matrix, time_error: Vector) -> "Bars":
         runs = [trial.run for trial in training.trials]
         gaps = np.array([training.mix(trial, Rule(0, False)).gap for trial in training.trials])
         times = training.coarse.times[runs][:, training.columns]
         keys = training.coarse.keys[runs][:, training.columns].ravel().tolist()
         grain = np.median([_grain(training.read(key)) for key in keys], axis=0) if keys else 0 * time_error
+        grain = grain * np.sqrt(training.frames.is_kept.size / training.frames.size)
         return cls(training.design.points[runs], times, errors / gaps[:, None, None], time_error, grain)
 
     def norms(self, point: Vector, gap: float, times: Vector) -> Matrix:
@@ -141,13 +170,17 @@ def _grain(image: Matrix) -> Vector:
 
 @dataclass(frozen=True, eq=False)
 class Transported:
-    """Rows from parameters: the runs nearby, with their fronts moved to where they would be."""
+    """Rows from parameters: the runs nearby, with their fronts moved to where they would be.
+
+    `variables` holds a regression for each of the layout's fields. Only those that do not move use theirs.
+    """
 
     frames: Frames
     design: Design
     runs: Runs
     rule: Rule
-    bars: _Bars
+    bars: Bars
+    variables: Sequence[Variable] = ()
 
     @cached_property
     def _among(self) -> Scattered:
@@ -155,8 +188,11 @@ class Transported:
 
     def predict(self, parameters: Matrix, return_std: bool = False) -> Any:
         """(n, N) rows at (n, d) parameters, and with `return_std` their standard deviations too."""
-        n_columns = int(self.frames.is_kept.sum()) * len(self.frames.times)
-        results = np.empty((1 + return_std, len(parameters), n_columns))
+        results = np.empty((1 + return_std, len(parameters), self.frames.starts[-1]))
+        for index, own in enumerate(self.variables):
+            if index not in self.frames.fields:
+                parts = [own.predict(parameters), *([own.std(parameters)] if return_std else [])]
+                results[..., slice(*self.frames.starts[index : index + 2])] = parts
 
         def fill(task: tuple[Vector, Mix, Indices, Indices, Vector]) -> None:
             point, mix, rows, frames, times = task
@@ -164,7 +200,7 @@ class Transported:
             parts = [values] if spread is None else [values, self._std(point, mix, times, values, spread)]
             for result, part in zip(results, parts, strict=True):
                 for row, frame, image in zip(rows, frames, part, strict=True):
-                    self.frames.write(result[row], image, frame)
+                    self.frames.write(result[row], self.frames.on_cells(image), frame)
 
         in_threads(fill, self._tasks(parameters))
         return tuple(results) if return_std else results[0]
@@ -172,7 +208,7 @@ class Transported:
     def _tasks(self, parameters: Matrix) -> Any:
         """Yield short stretches of time at one point: it, its mix, and their rows, frames and times."""
         points, labels = np.unique(self.design.place(parameters), axis=0, return_inverse=True)
-        step, count = min(64, max(1, _BLOCK_VALUES // self.frames.is_kept.size)), len(self.frames.times)
+        step, count = min(64, max(1, _BLOCK_VALUES // self.frames.size)), len(self.frames.times)
         for label, point in enumerate(points):
             mix, members = Mix.at(point, self._among, self.rule), np.flatnonzero(labels.ravel() == label)
             rows, frames = np.repeat(members, count), np.tile(np.arange(count), len(members))
@@ -192,8 +228,10 @@ class Transported:
             edges = edge_strength(grid, values[index].reshape(1, *grid.shape))
             slopes[index] = ndimage.gaussian_filter(edges**2, np.array(grid.shape) > 1).ravel()
 
+        counts = self.frames.on_image(self.frames.weights(None))
+
         def shares(squares: Matrix) -> Matrix:
-            return squares / ((squares * self.frames.is_kept).sum(axis=2, keepdims=True) + 1e-300)
+            return squares / ((squares * counts).sum(axis=2, keepdims=True) + 1e-300)
 
         shape = shares(shares(spread) + shares(slopes) + 0.02 / grid.size)
         return np.sqrt(shape) * self.bars.norms(point, mix.gap, times)[:, :, None]
@@ -214,19 +252,24 @@ class Transported:
         runs = self.runs
         return {
             "atlas": runs.atlas.state(runs.keys.ravel(), runs.pairs()),
-            "design": vars(self.design) | {"members": [], "labels": None},
+            "design": replace(self.design, members=[], labels=None),
             "pairs": runs.links.pairs,
             "keys": runs.keys,
             "times": runs.times,
-            "rule": self.rule._asdict(),
-            "bars": self.bars._asdict(),
+            "rule": self.rule,
+            "bars": self.bars,
+            "lattice": self.frames.state(),
         }
 
     @classmethod
     def restore(cls, state: dict[str, Any], layout: Layout | None) -> "Transported":
-        design = Design(**state["design"])
+        design = state["design"]
         links = Links.of(design.points, state["pairs"])
         runs = Runs(Atlas.restore(state["atlas"]), links, state["keys"], state["times"])
         return cls(
-            Frames(layout, over_time=True), design, runs, Rule(**state["rule"]), _Bars(**state["bars"])
+            frames_of(layout, True, state["lattice"]),
+            design,
+            runs,
+            state["rule"],
+            state["bars"],
         )

@@ -122,7 +122,7 @@ class Training:
 
     def __init__(self, design: Design, frames: Frames, rows: Any, weights: Any, parameters: Matrix) -> None:
         self.design, self.frames, self.rows, self._weights = design, frames, rows, weights
-        self._images = Recent(_KEY_VALUES // frames.is_kept.size)
+        self._images = Recent(_KEY_VALUES // frames.size)
         count = len(frames.times)
         self._keys = [(members[:, None] * count + np.arange(count)).ravel() for members in design.members]
         self._times = [
@@ -187,7 +187,12 @@ class Training:
         )
 
     def _miss(self, values: Any, key: int) -> Vector:
-        return self._norms(self.read(key).reshape(self.frames.is_kept.shape).astype(np.float64) - values, key)
+        """Each channel's norm of the error of an image's values, on the solver's own cells."""
+        return self._norms(self._values(key) - self.frames.on_cells(values), key)
+
+    def _values(self, key: int) -> Matrix:
+        row, frame = divmod(key, len(self.frames.times))
+        return self.frames.values(self.rows[row], frame).astype(np.float64)
 
     def row_errors(self, errors: Vector) -> Vector:
         """From the norms of whole rows' errors: each trial's mean square error of a frame, at its times."""
@@ -203,7 +208,7 @@ class Training:
         keys, changes = self._table(self._first_times[self.columns])[0].tolist(), []
         for trial in self.trials:
             pairs = zip(keys[trial.run], keys[self.mix(trial, Rule(0, False)).convex.argmax()], strict=True)
-            changes.append([self._miss(self.read(b).reshape(self.frames.is_kept.shape), a) for a, b in pairs])
+            changes.append([self._norms(self._values(b) - self._values(a), a) for a, b in pairs])
         return 1 / max(self.ratio(np.array(changes), squares), 1e-300)
 
     def ratio(self, errors: Matrix, squares: Vector) -> float:
@@ -244,20 +249,29 @@ class Training:
                 best, errors = rule, others
         return best
 
-    def relative_error(self, errors: Matrix) -> float | None:
-        """The mean relative error of a held-out run, under the hardest partition."""
-        keys = self.coarse.keys[:, self.columns].tolist()
-        shares: dict[int, list[Any]] = {}
-        for trial, error in zip(self.trials, errors, strict=True):
-            size = np.linalg.norm([self._miss(0.0, key) for key in keys[trial.run]])
-            shares.setdefault(trial.partition, []).append(np.linalg.norm(error) / (size or np.inf))
-        return max((float(np.mean(part)) for part in shares.values()), default=None)
+    @cached_property
+    def sizes(self) -> Matrix:
+        """The norms of the held-out values themselves."""
+        keys = self.coarse.keys[[trial.run for trial in self.trials]][:, self.columns]
+        norms = [self._norms(self._values(key), key) for key in keys.ravel().tolist()]
+        return np.reshape(norms, (*keys.shape, len(self.frames.owners)))
+
+    def shares(self, errors: Matrix, fields: list[int]) -> Vector:
+        """Each trial's relative error in these fields."""
+        is_own = np.isin(self.frames.owners, fields)
+        missed, whole = (np.linalg.norm(part[..., is_own], axis=(1, 2)) for part in (errors, self.sizes))
+        return missed / np.where(whole > 0, whole, np.inf)
+
+    def relative_error(self, errors: Matrix, fields: list[int]) -> float:
+        """The mean relative error of a held-out run under the hardest partition, or infinity if none is."""
+        shares, partitions = self.shares(errors, fields), np.array([t.partition for t in self.trials])
+        return max((float(shares[partitions == own].mean()) for own in set(partitions)), default=np.inf)
 
     def key_frames(self, errors: Matrix) -> tuple[Runs, Vector]:
         """Halve the worst steps between key frames until all are good enough. Also each channel's error."""
         runs, times, count = self.coarse, self._first_times, len(self.design.points)
         allowed = _TIME_SHARE * np.sqrt((errors**2).sum(axis=2).mean()) if errors.size else 0.0
-        most = min(_MOST_KEYS, _KEY_VALUES // self.frames.is_kept.size) // count
+        most = min(_MOST_KEYS, _KEY_VALUES // self.frames.size) // count
         checked: dict[tuple[float, float], tuple[float, Vector]] = {}
         while True:
             steps = list(zip(times[:-1].tolist(), times[1:].tolist(), strict=True))

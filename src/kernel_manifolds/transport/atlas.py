@@ -3,7 +3,6 @@
 import math
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import asdict
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -95,7 +94,9 @@ class Atlas:
         for motion in motions:
             warp = np.zeros(self.grid.warp_shape)
             for weight, end in zip(motion, ends, strict=True):
-                daxpy(end, warp.ravel(), a=weight)  # in place: stacking the warps would cost as much as the rest
+                daxpy(
+                    end, warp.ravel(), a=weight
+                )  # in place: stacking the warps would cost as much as the rest
             yield warps.move(self.grid, image, warps.unfold(self.grid, warp), cells)
 
     def state(self, keys: Iterable[int], pairs: Iterable[Sequence[int]]) -> dict[str, Any]:
@@ -104,7 +105,7 @@ class Atlas:
         ordered = sorted({(int(min(pair)), int(max(pair))) for pair in pairs if pair[0] != pair[1]})
         halves = warps.in_threads(lambda pair: self.half(pair).astype(np.float32), ordered)
         return {
-            "grid": asdict(self.grid),
+            "grid": self.grid,
             "scales": self.scales,
             "keys": np.array(keys),
             "images": np.stack([self.read(key) for key in keys]),
@@ -115,6 +116,6 @@ class Atlas:
     @classmethod
     def restore(cls, state: dict[str, Any]) -> Self:
         images = dict(zip(state["keys"].tolist(), state["images"], strict=True))
-        atlas = cls(Grid(**state["grid"]), images.__getitem__, state["scales"])
+        atlas = cls(state["grid"], images.__getitem__, state["scales"])
         atlas._halves = dict(zip(map(tuple, state["pairs"].tolist()), state["halves"], strict=True))
         return atlas
