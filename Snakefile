@@ -26,12 +26,17 @@ include: "workflow/rules/predictions.smk"
 include: "workflow/rules/report.smk"
 
 
+# Snakemake plans a workflow differently if it has any checkpoint.
+if STUDIES:
+
+    include: "workflow/rules/studies.smk"
+
+
 rule all:
     """Every selected case, the verdicts and the report."""
     default_target: True
     input:
-        RESULTS / "report.html",
-        selected_results,
+        default_results,
 
 
 rule main_text:

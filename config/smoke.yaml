@@ -3,6 +3,7 @@
 
 results: results/smoke
 predictions: true
+select: [advdiff, hifire, bracket, doublemach, duct]
 
 cases:
   hifire:
@@ -58,6 +59,14 @@ cases:
     model: {r: 3, m: 12}
     predictions: {transport: 2}
     states: {snapshots: [0, 20, 40]}
+
+  duct: # as in study.yaml
+    source:
+      command: "{python} -m kernel_manifolds.problems.duct {speed} {height} {folder}"
+      result: "{folder}/fields.nc"
+      ranges: {speed: [5, 20], height: [0.1, 0.3]}
+      runs: {first: 4, batch: 1, most: 5}
+      tolerance: 1.0e-3
 
 claims:
   - case: hifire

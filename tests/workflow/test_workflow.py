@@ -30,7 +30,8 @@ def rules_run(output):
 
 
 def test_smoke_runs_every_rule_within_the_machines_cores(smoke):
-    text = "".join(path.read_text() for path in (smoke.code / "workflow/rules").glob("*.smk"))
+    files = (smoke.code / "workflow/rules").glob("*.smk")
+    text = "".join(path.read_text() for path in files if path.stem != "studies")  # see test_study.py
     assert set(rules_run(smoke.first_run)) == {
         "all",
         *re.findall(r"^(?:use )?rule (?:\w+ as )?(\w+)", text, re.MULTILINE),

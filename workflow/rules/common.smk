@@ -1,5 +1,6 @@
 # The checked configuration, and the rules' helpers.
 
+import hashlib
 import os
 import shlex
 import sys
@@ -16,7 +17,9 @@ from kernel_manifolds.plots import catalog
 from kernel_manifolds.study import claims, predictions
 from kernel_manifolds.study.planning import costs, fingerprint, preflight, schema
 from kernel_manifolds.study.planning.cases import SWEEPS, file_stamp, stamps
-from kernel_manifolds.study.planning.config import read_cases
+from kernel_manifolds.study.planning.config import read_cases, study_sources
+from kernel_manifolds.study.planning.studies import Study
+from kernel_manifolds.study.solver.runs import finished_runs
 
 
 @contextmanager
@@ -50,7 +53,9 @@ with plain_errors():
         for path in filter(os.path.isfile, workflow.overwrite_configfiles or []):
             schema.checked_text(Path(path))
     CASES = read_cases(config, ROOT)
-SELECTED = [checked(CASES[name]) for name in config["select"]]
+SELECTED = [checked(CASES[name]) for name in config["select"] if name in CASES]
+STUDY_SOURCES = study_sources(config)
+STUDIES = {name: Study.of(source) for name, source in STUDY_SOURCES.items()}
 
 RESULTS = Path(config["results"]).expanduser()
 SNAPSHOTS = Path(config.get("snapshots") or RESULTS).expanduser()
@@ -82,4 +87,5 @@ include: "common/files.smk"
 include: "common/params.smk"
 include: "common/predictions.smk"
 include: "common/resources.smk"
+include: "common/studies.smk"
 include: "common/start.smk"

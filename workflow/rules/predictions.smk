@@ -53,11 +53,10 @@ ruleorder: draw_predictions > figure
 
 
 # A case of this name keeps its own target.
-if "predictions" not in CASES:
+if "predictions" not in CASES | STUDIES:
 
     rule predictions:
         """The default target, with our predictions for each selected case that has parameters."""
         input:
-            RESULTS / "report.html",
-            selected_results,
+            default_results,
             all_predictions,

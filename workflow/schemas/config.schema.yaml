@@ -132,27 +132,66 @@ $defs:
               train: &angles {items: {$ref: '#/$defs/doublemach', required: [angle]}}
               test: *angles
     else:
-      additionalProperties: false
-      required: [files]
-      properties:
-        files: &files
-          type: array
-          minItems: 1
-          items:
-            description: a path, or the list of one run's files
-            anyOf: [{$ref: '#/$defs/path'}, {type: array, minItems: 1, items: {$ref: '#/$defs/path'}}]
-        test_files: *files
-        variable: {$ref: '#/$defs/variable'}
-        snapshot_dim: {type: [string, integer]}
-        run_dim: {type: [string, integer]}
-        times:
-          description: last, all, a list of times, or a range in quotes such as "1:30"
+      if: {anyOf: [{required: [command]}, {required: [ranges]}]}
+      then: {$ref: '#/$defs/solver'}
+      else: {$ref: '#/$defs/files'}
+  files:
+    additionalProperties: false
+    required: [files]
+    properties:
+      files: &files
+        type: array
+        minItems: 1
+        items:
+          description: a path, or the list of one run's files
+          anyOf: [{$ref: '#/$defs/path'}, {type: array, minItems: 1, items: {$ref: '#/$defs/path'}}]
+      test_files: *files
+      variable: {$ref: '#/$defs/variable'}
+      snapshot_dim: {type: [string, integer]}
+      run_dim: {type: [string, integer]}
+      times: &times
+        description: last, all, a list of times, or a range in quotes such as "1:30"
+        anyOf:
+          - {type: string, pattern: '^(last|all|[-+0-9.eE, ]+|[-+0-9.eE ]*:[-+0-9.eE ]*)$'}
+          - {type: array, minItems: 1, items: {type: number}}
+      patch: {$ref: '#/$defs/variable'}
+      parameters: {$ref: '#/$defs/path'}
+      results: {type: array, items: {type: string}}
+  solver:
+    additionalProperties: false
+    required: [command, ranges, runs]
+    properties:
+      command: {type: string, pattern: '^[^\x00]+$', description: a shell command}
+      result:
+        type: string
+        pattern: '^\{folder\}(/[^{}*]*)?\Z'
+        description: 'a file or folder under {folder}, such as "{folder}/fields.vtu"'
+      ranges:
+        type: object
+        minProperties: 1
+        maxProperties: 20 # their values make up a folder's name
+        description: 'a mapping with at least one parameter, such as "{speed: [5, 20]}"'
+        propertyNames:
+          type: string
+          pattern: '^[^\W\d]\w{0,99}\Z'
+          description: a name of letters, digits and "_" that starts with a letter
+        additionalProperties:
+          description: a range such as [5, 20] or [1.0e-5, 0.1, log]
           anyOf:
-            - {type: string, pattern: '^(last|all|[-+0-9.eE, ]+|[-+0-9.eE ]*:[-+0-9.eE ]*)$'}
-            - {type: array, minItems: 1, items: {type: number}}
-        patch: {$ref: '#/$defs/variable'}
-        parameters: {$ref: '#/$defs/path'}
-        results: {type: array, items: {type: string}}
+            - {type: array, minItems: 2, maxItems: 3, prefixItems: [{type: number}, {type: number}, {const: log}]}
+      runs:
+        type: object
+        additionalProperties: false
+        required: [most]
+        properties:
+          first: &runs {type: integer, minimum: 3, maximum: 5000}
+          batch: {type: integer, minimum: 1, maximum: 500}
+          most: *runs
+      tolerance: {$ref: '#/$defs/positive'}
+      variable: {$ref: '#/$defs/variable'}
+      snapshot_dim: {type: [string, integer]}
+      times: *times
+      patch: {$ref: '#/$defs/variable'}
   advdiff:
     additionalProperties: false
     properties:

@@ -87,6 +87,15 @@ def selected_results(wildcards):
     return [path for case in SELECTED for path in case_results(case)]
 
 
+def default_results(wildcards):
+    studies = [name for name in config["select"] if name in STUDIES]
+    return [
+        *([RESULTS / "report.html"] if SELECTED else []),
+        *selected_results(wildcards),
+        *(path for name in studies for path in study_results(name)),
+    ]
+
+
 def checked_claims():
     """The claims for which the selected cases have results."""
     return [
@@ -97,7 +106,7 @@ def checked_claims():
 
 
 def result_file(case, field, kind):
-    if case in config["select"] and field in CASES[case].fields:
+    if CASES.get(case) in SELECTED and field in CASES[case].fields:
         return field_files(CASES[case], field).get(kind)
 
 

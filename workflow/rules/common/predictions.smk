@@ -23,7 +23,7 @@ def prediction_results(case):
 def wants_predictions():
     """Whether the configuration asks for them, or the command line names their target."""
     is_target = (
-        "predictions" not in CASES
+        "predictions" not in CASES | STUDIES
         and rules.predictions.rule.name in workflow.dag_settings.targets
     )
     return is_target or config.get("predictions")

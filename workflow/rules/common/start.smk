@@ -42,7 +42,7 @@ def start_run(jobs, to_run):
         folders = [*case_folders(jobs, RESULTS), *case_folders(to_run, SNAPSHOTS)]
         LOCKS.extend(preflight.lock({folder.resolve() for folder in folders}))
     for folder in case_folders(jobs, RESULTS):
-        if not CASES[folder.name].problem:
+        if folder.name in CASES and not CASES[folder.name].problem:
             describe(CASES[folder.name])
 
 
@@ -68,7 +68,7 @@ def case_folders(jobs, top):
     parents = {
         parent for job in jobs for path in job.output for parent in Path(path).parents
     }
-    return [top / name for name in sorted(CASES) if top / name in parents]
+    return [top / name for name in sorted(CASES | STUDIES) if top / name in parents]
 
 
 def describe(case):
@@ -85,6 +85,12 @@ def where_results_are(jobs):
     places = case_folders(jobs, RESULTS)
     if any(str(RESULTS / "report.html") in job.output for job in jobs):
         places.append(RESULTS / "report.html")
-    return "\n  ".join(
+    summaries = [place / "summary.txt" for place in places if place.name in STUDIES]
+    verdicts = [
+        f"{path.parent.name}: {path.read_text(encoding='utf-8')}"
+        for path in summaries
+        if path.exists()
+    ]
+    return "".join(verdicts) + "\n  ".join(
         ["The results are in", *(str(place.absolute()) for place in places)]
     )

@@ -10,6 +10,7 @@ from typing import Any
 from kernel_manifolds.methods import METHODS, SWEPT
 from kernel_manifolds.study.planning import schema
 from kernel_manifolds.study.planning.cases import Case, Settings
+from kernel_manifolds.study.planning.studies import is_study, study_faults
 
 PROBLEM_FIELDS = {
     "advdiff": ["u"],
@@ -22,6 +23,7 @@ RESERVED_CASES = {
     *("all", "main_text", "logs", "benchmarks", "snapshots", "pod", "model", "states", "figure", "report"),
     *("verification", "sweep", "sweep_latent", "merge_latent"),
 }
+STUDY_RULES = {"propose_runs", "solve", "fit_study", "validate_study", "explore_study"}
 RESERVED_FIELDS = {"figures", "snapshots"}
 
 MOST_STEPS = 10**7
@@ -33,7 +35,10 @@ _EXPONENT_FORM = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+")
 
 
 def read_cases(config: Mapping[str, Any], root: Path) -> dict[str, Case]:
-    """Check the configuration, and fill in each field's settings. `root` is the Snakefile's folder."""
+    """Check the configuration, and fill in each field's settings. `root` is the Snakefile's folder.
+
+    The cases that run a solver are checked too, but are left to `study_sources`.
+    """
     schema.check_size(config)
     given = _with_numbers({key: value for key, value in config.items() if key != "claims"})
     schema.refuse(_not_finite(given, ""))
@@ -42,12 +47,25 @@ def read_cases(config: Mapping[str, Any], root: Path) -> dict[str, Case]:
     if config.get("claims"):
         schema.check({"claims": config["claims"]}, schema.read_yaml(schemas / "claims.schema.yaml"))
     defaults = schema.read_yaml(root / "config/defaults.yaml")
-    cases = {
-        name: _case(name, entry, defaults) for name, entry in given["cases"].items() if entry is not None
-    }
-    faults = [schema.unknown("select", name, cases, "case") for name in given["select"] if name not in cases]
+    entries = {name: entry for name, entry in given["cases"].items() if entry is not None}
+    cases = {name: _case(name, entry, defaults) for name, entry in entries.items() if not is_study(entry)}
+    faults = [
+        schema.unknown("select", name, entries, "case") for name in given["select"] if name not in entries
+    ]
+    reserved = RESERVED_CASES | (STUDY_RULES if len(cases) < len(entries) else set())
+    for name, entry in entries.items():
+        if name in reserved:
+            faults += [f"cases.{name}: the workflow has a rule or folder of this name. Rename the case."]
+        if name not in cases:
+            faults += study_faults(name, _without_nulls(entry))
     schema.refuse([*faults, *(fault for case in cases.values() for fault in _faults(case))])
     return cases
+
+
+def study_sources(config: Mapping[str, Any]) -> dict[str, Settings]:
+    """The source of each case that runs a solver, from a configuration that has been checked."""
+    entries = _with_numbers(_without_nulls(config["cases"]))
+    return {name: entry["source"] for name, entry in entries.items() if is_study(entry)}
 
 
 def _with_numbers(value: Any) -> Any:
@@ -126,8 +144,6 @@ def _case(name: str, entry: Settings, defaults: Settings) -> Case:
 def _faults(case: Case) -> Iterator[str]:
     """What the schema cannot see, because it takes more than one key."""
     place = f"cases.{case.name}"
-    if case.name in RESERVED_CASES:
-        yield f"{place}: the workflow has a rule or folder of this name. Rename the case."
     if case.problem:
         for name, count in Counter(run.name for run in case.runs).items():
             if count > 1:

@@ -46,7 +46,8 @@ def job(snakemake: "Snakemake") -> Iterator[None]:
             terminal.write(f"\nError: {_message(error)}\n\n" if is_refusal(error) else traceback.format_exc())
             sys.exit(1)
     loaded = {name for name in list(sys.modules) if name.startswith(f"{PACKAGE}.")}
-    if missed := sorted(loaded - snakemake.params.code.modules):
+    code = getattr(snakemake.params, "code", None)  # a run of the user's solver has none
+    if code and (missed := sorted(loaded - code.modules)):
         logger.warning("The code hash misses %s, so editing that will not rerun this job.", ", ".join(missed))
     logger.info("Done.")
 
@@ -75,6 +76,10 @@ def _end_with_snakemake() -> None:
         with suppress(psutil.NoSuchProcess):
             while snakemake.is_running() and snakemake.status() != psutil.STATUS_ZOMBIE:
                 time.sleep(0.5)
+        children = psutil.Process().children(recursive=True)  # such as a user's solver
+        for child in children:
+            with suppress(psutil.Error):
+                child.terminate()
         os._exit(1)
 
     with suppress(psutil.Error, StopIteration):  # a container may hide it
