@@ -393,7 +393,7 @@ def _beats_zero(sample: Examples, folds: Folds, errors: Matrix, singly: Vector) 
     """
     plain, singly = (np.broadcast_to(own, errors.shape) for own in (sample.errors(sample.targets), singly))
     return folds.is_clear_gain(plain, errors if folds.kind == "rows" else singly) and not folds.is_clear_gain(
-        errors, plain
+        np.log(errors), np.log(plain)
     )
 
 
@@ -402,14 +402,14 @@ def _trust_radius(
 ) -> tuple[float | None, Vector]:
     """The least distance from the data at which fading does not clearly harm held-out stretches, if any.
 
-    Also each held-out row's weight at that radius. It is never less than half a gap between the rows.
+    Also each held-out row's weight at that radius. The radius reaches past the middle of every step in time.
     """
     size, labels = gram[0, 0], stretches.labels[0]
     distances = distances_to_nearest(np.where(labels[:, None] == labels, 0, gram), size)
-    gaps = distances_to_nearest(gram - np.diag(gram.diagonal()), size)
+    gaps = 0.6 * distances_to_nearest(gram.diagonal(1)[:, None], size)
     if len(function.centers) < len(points):
-        gaps = np.maximum(gaps, distances_to_nearest(function.kernel(points, function.centers), size))
-    radii = [max(gaps.max() / 2, 1e-7)]
+        gaps = np.append(gaps, distances_to_nearest(function.kernel(points, function.centers), size))
+    radii = [max(gaps.max(), 1e-7)]
     while radii[-1] < distances.max():
         radii.append(2 * radii[-1])
     shares = [fading(distances, radius)[0] for radius in radii]

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from scipy.optimize import minimize
 from scipy.spatial.distance import pdist, squareform
+from scipy.stats import binom
 
 from kernel_manifolds.arrays import Matrix, Vector, dots
 from kernel_manifolds.kernels.base import Kernel
@@ -138,6 +139,11 @@ class Objective:
             given,
             usual_warp,
         )
+        self.shares = np.where(folds.is_scored, 1.0, _ENDS * (folds.labels >= 0))
+        # The rows of a run are no independent evidence, and the likelihood takes them for that.
+        has_runs = folds.kind == "runs"
+        self.likelihood_share = 0.25 if has_runs else 0.5
+        self.n_independent = len(np.unique(folds.labels)) if has_runs else len(folds)
         self.n_values = np.array([len(np.unique(column.round(5))) for column in self.examples.inputs.T])
 
     def regularization(self, settings: Settings) -> float:
@@ -162,19 +168,19 @@ class Objective:
         weights = inverse.matrix @ examples.targets
         residuals = held_out.residuals(weights)
         errors = examples.errors(residuals)
-        shares = np.where(folds.is_scored, 1.0, _ENDS * (folds.labels >= 0))
-        total = np.vdot(shares, errors)
+        held, by_errors = self._held_out_loss(errors)
         energy = abs(np.vdot(examples.targets, weights)) + examples.floor.sum()
         prior, gradient = self._prior(settings)
-        loss = np.log(total) / 2 + (np.log(energy) + inverse.log_determinant / n) / 4 + prior
+        chained = (np.log(energy) + inverse.log_determinant / n) / 2
+        loss = (1 - self.likelihood_share) * held + self.likelihood_share * chained + prior
         judged = replace(settings, loss=float(loss), errors=errors)
         if not with_gradient:
             return judged, gradient
 
-        slopes = (shares / (2 * errors * total))[:, :, None] * residuals
+        slopes = ((1 - self.likelihood_share) * by_errors / errors)[:, :, None] * residuals
         by_gram = held_out.gradient(inverse.matrix, weights, residuals, slopes)
-        by_gram += inverse.matrix / (4 * n)
-        by_gram -= (weights / (4 * energy)) @ weights.T
+        by_gram += inverse.matrix * (self.likelihood_share / (2 * n))
+        by_gram -= (weights * self.likelihood_share / (2 * energy)) @ weights.T
         by_gram = by_gram + by_gram.T  # each point stands in a row and in a column
         by_penalty = lam * by_gram.trace() / 2 if self.given is None else 0.0
         by_points = trend * (by_gram @ points)
@@ -188,12 +194,27 @@ class Objective:
             [dots(by_scaled.T, scaled.T), by_warps, [by_trend, by_penalty]]
         )
 
+    def _held_out_loss(self, errors: Matrix) -> tuple[float, Matrix]:
+        """The logarithm of a typical held-out error, and its derivatives by the (J, n) errors.
+
+        For runs it is a smooth median, as Harrell and Davis's is. Their errors span decades, so one hard run
+        would decide a mean, and near twins a geometric one.
+        """
+        if self.folds.kind != "runs":
+            total = np.vdot(self.shares, errors)
+            return np.log(total), self.shares / total
+        _, runs, lengths = np.unique(self.folds.labels[0], return_inverse=True, return_counts=True)
+        totals, scored = np.bincount(runs, errors[0]), np.unique(runs[self.folds.is_scored[0]])
+        weights, ranks = np.zeros(len(totals)), np.arange(len(scored))
+        weights[scored[np.argsort((totals / lengths)[scored])]] = binom.pmf(ranks, ranks[-1], 0.5)
+        return float(weights @ np.log(totals / lengths)), (weights / totals)[runs][None]
+
     def _prior(self, settings: Settings) -> tuple[float, Vector]:
         """A pull towards the starting proportions and the usual axes, and its gradient.
 
-        It weighs as much as one of an input's distinct values, and far out it grows only linearly.
+        It weighs as much as one run, or for a warp as one of the input's values. Far out it is linear.
         """
-        logs, n = np.log(settings.epsilon) - settings.shape, len(self.folds)
+        logs, n = np.log(settings.epsilon) - settings.shape, self.n_independent
         scales, warps = (logs - logs.mean()) / _SCALE_WIDTH, settings.warp.strengths - self.usual_warp
         by_scales = scales / np.hypot(1, scales) / (n * _SCALE_WIDTH)
         by_warps = warps / np.hypot(1, warps) / self.n_values
@@ -252,7 +273,7 @@ class Objective:
 
         A kernel that is too smooth costs more than one that is too rough, and far more on a new run.
         """
-        handicap = 0.1 if self.folds.kind == "runs" else 0.02
+        handicap = 0.15 if self.folds.kind == "runs" else 0.02
         return sorted(candidates, key=lambda own: own.loss + handicap * FAMILIES.index(own.name))
 
 
@@ -291,13 +312,15 @@ def search(
         Settings("matern_linear", np.r_[shape, usual_warp, trend, np.log(1e-6)], shape).with_width(1.0)
         for shape in [0 * spans, np.log(spans)][: 1 + space.is_correction]
     ]
+    if space.is_correction and folds.kind == "runs":
+        # A new run lies off the old ones, where an analytic kernel that follows them closely swings widely.
+        families = families[:3]
     trials, leaders, n_seen = list[Settings](), list[Settings](), 0
     for size, n_families, n_steps in ROUNDS:
         if len(folds) < 1.2 * n_seen:
             break
         sample, n_seen = folds.sample(size), size
-        given = None if regularization is None else regularization / _thinning(sample, len(examples))
-        objective = Objective(examples, sample, given, usual_warp)
+        objective = Objective(examples, sample, regularization, usual_warp)
         if leaders:
             finalists = objective.ranked([objective(own)[0] for own in leaders])[:n_families]
             finalists = [_best([own, objective.best_of(_jumps(own))]) for own in finalists]
@@ -327,8 +350,7 @@ def search(
             if turned.name != families[-1]
             else turned
         )
-    lam = objective.regularization(best) * _thinning(sample, len(examples))
-    lam = max(lam, least_regularization(exact_rows(len(examples))) * best.size)
+    lam = max(best.regularization, least_regularization(exact_rows(len(examples))) * best.size)
     return Found(best, lam if regularization is None else regularization, trials)
 
 
@@ -366,11 +388,6 @@ def _jumps(settings: Settings) -> list[Settings]:
     return [settings.with_width(a * width, b * penalty) for a, b in ((1, 1e-3), (1, 1e3), (3, 1e-3))]
 
 
-def _thinning(sample: Folds, n_rows: int) -> float:
-    """The factor on λ for a fit on all the rows: more of the same runs add weight, but little news."""
-    return n_rows / len(sample) if sample.kind == "runs" else 1.0
-
-
 def search_regularization(gram: Matrix, examples: Examples, folds: Folds, least: int = -15) -> float:
     """The λ with the least held-out error, for a given kernel's matrix on the rows of the folds.
 
@@ -383,4 +400,4 @@ def search_regularization(gram: Matrix, examples: Examples, folds: Folds, least:
     path = residual_path(gram, sample.targets, folds, lambdas)
     errors = np.nan_to_num([folds.totals(sample.errors(residuals)).sum() for residuals in path], nan=np.inf)
     # Among near ties the largest λ is the safest, and round-off cannot tip the choice.
-    return float(lambdas[errors <= 1.001 * errors.min()][-1] * _thinning(folds, len(examples)))
+    return float(lambdas[errors <= 1.001 * errors.min()][-1])
