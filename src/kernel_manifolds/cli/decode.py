@@ -38,17 +38,7 @@ def decode(
 
     inputs.require_writable(output, [latent_path, model_path], fields=True)
     model = models.load_manifold(model_path)
-    runs = inputs.open_runs(
-        [latent_path],
-        variables,
-        snapshot_dim,
-        dict.fromkeys(("q", "data"), ((model.n_components_,), 0)),
-        run_dim,
-    )
-    click.echo(printable(inputs.summary(runs)))
-    if runs[0].data.attrs.get(models.CHECKSUM) not in (None, models.checksum(model)):
-        log.warning("%s was encoded with other modes than those of %s.", latent_path, model_path)
-    latent = _read_latent(runs, model.n_components_)
+    latent = open_latent(latent_path, model, model_path, variables, snapshot_dim, run_dim)
 
     step = max(1, VALUES_IN_BLOCK // model.n_features_in_)
     with bar("Decoding", len(latent), unit="snapshot") as progress:
@@ -70,17 +60,35 @@ def decode(
     click.echo(printable(f"Wrote {output}: {len(latent)} snapshots."))
 
 
-def _read_latent(runs: Any, r: int) -> Any:
+def open_latent(
+    latent_path: Path,
+    model: Any,
+    model_path: Path,
+    variables: tuple[str, ...] = (),
+    snapshot_dim: str | None = None,
+    run_dim: str | None = None,
+) -> Any:
     """A DataArray (snapshot, latent) with the snapshots' labels."""
     import numpy as np
     import xarray as xr
 
+    from kernel_manifolds.cli import inputs, models
     from kernel_manifolds.fields.grids import SNAPSHOT
     from kernel_manifolds.io.loading import join
     from kernel_manifolds.io.snapshots import header
     from kernel_manifolds.machine import require_memory
 
-    name, size = runs[0].name, header(runs)
+    runs = inputs.open_runs(
+        [latent_path],
+        variables,
+        snapshot_dim,
+        dict.fromkeys(("q", "data"), ((model.n_components_,), 0)),
+        run_dim,
+    )
+    click.echo(printable(inputs.summary(runs)))
+    if runs[0].data.attrs.get(models.CHECKSUM) not in (None, models.checksum(model)):
+        log.warning("%s was encoded with other modes than those of %s.", latent_path, model_path)
+    name, size, r = runs[0].name, header(runs), model.n_components_
     if size.n_values != r or len(size.variables) > 1:
         raise ValueError(
             f"{name} has {size.n_values} values for each snapshot, but the model has {r} latent coordinates. "

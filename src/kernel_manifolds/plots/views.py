@@ -158,8 +158,8 @@ class Reduction:
         return field.transpose(*self.kept).astype(float) if self.kept else field.expand_dims("value")
 
 
-def _positions(dataset: xr.Dataset, dim: str) -> Matrix | None:
-    """Where the points along `dim` lie, as (n, 3), if the dataset says."""
+def scattered_mesh(dataset: xr.Dataset, dim: str) -> Mesh | None:
+    """Where the points along `dim` lie, with any cells between them, if the dataset says."""
     if "points" in dataset.variables and dataset["points"].ndim == 2 and dim in dataset["points"].dims:
         points = dataset["points"].transpose(dim, ...).values[:, :3]
     else:
@@ -176,7 +176,10 @@ def _positions(dataset: xr.Dataset, dim: str) -> Matrix | None:
         or (np.ptp(points, axis=0) > 0).sum() < 2
     ):
         return None
-    return in_space(points.astype(float))
+    blocks = [
+        (kind, dataset[name].values) for name, kind in _NAMED_CELLS.items() if name in dataset.variables
+    ]
+    return Mesh.of_blocks(in_space(points.astype(float)), blocks)
 
 
 def _seen(points: Matrix) -> Callable[[Matrix], Matrix]:
@@ -218,9 +221,6 @@ def view_of(field: xr.DataArray, dataset: xr.Dataset) -> tuple[Reduction, View]:
     if field.ndim == 2:
         return reduce, Image(field)
     dim = str(field.dims[0])
-    if (points := _positions(dataset, dim)) is None:
+    if (scattered := scattered_mesh(dataset, dim)) is None:
         return reduce, Line(*_axis(field, dim))
-    blocks = [
-        (kind, dataset[name].values) for name, kind in _NAMED_CELLS.items() if name in dataset.variables
-    ]
-    return reduce, _mesh_view(Mesh.of_blocks(points, blocks), "point")[0]
+    return reduce, _mesh_view(scattered, "point")[0]

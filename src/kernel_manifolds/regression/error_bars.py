@@ -12,7 +12,7 @@ from kernel_manifolds.arrays import Matrix, Vector, dots, slices
 from kernel_manifolds.kernels.base import Kernel
 from kernel_manifolds.regression.folds import Folds
 
-_NEIGHBOURS = 5
+NEIGHBOURS = 5
 # The weight of the outermost folds, whose held-out errors are those of extrapolation.
 _TRUST_IN_ENDS = 0.1
 _VALUES_AT_ONCE = 2**22
@@ -92,7 +92,7 @@ class ErrorBars:
 
     def _weights(self, points: Matrix) -> sparse.csr_array:
         """The (n, J h) weights w. They fall to about 0 at the first row left out, so the bars hardly jump."""
-        k = min(_NEIGHBOURS + 1, len(self.points))
+        k = min(NEIGHBOURS + 1, len(self.points))
         distances = cdist(points * self.metric, self.points * self.metric)
         nearest = np.argpartition(distances, np.arange(k), axis=1)[:, :k]
         distances = np.take_along_axis(distances, nearest, axis=1)

@@ -1,0 +1,1 @@
+"""The modules of the page's script. `npm run check` checks their types and their style."""
