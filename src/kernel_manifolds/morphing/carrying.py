@@ -29,11 +29,11 @@ def locate(blocks: list[Block], points: Matrix, wanted: Matrix) -> Located:
     gaps, cells = np.full(count, np.inf), np.zeros(count, np.int64)
     nodes, weights = np.zeros((count, width), np.int64), np.zeros((count, width))
     for block in blocks:
-        places = points[block.nodes]
+        places = points.take(block.nodes, 0)
         for every, among in _candidates(places, wanted, gaps):
             for part in slices(len(every), _PAIRS_AT_ONCE):
                 rows, elements = every[part], among[part]
-                values, gap = _invert(block, places[elements], wanted[rows])
+                values, gap = _invert(block, places.take(elements, 0), wanted.take(rows, 0))
                 np.minimum.at(gaps, rows, gap)
                 best = gap == gaps[rows]
                 rows, elements, padding = rows[best], elements[best], ((0, 0), (0, width - values.shape[1]))
@@ -49,7 +49,7 @@ def _candidates(places: Matrix, wanted: Matrix, gaps: Vector) -> Iterator[tuple[
     tree = KDTree(centres, balanced_tree=False)
     for ranks in [1], [2, 3]:
         rows = np.flatnonzero(gaps > 0)
-        for elements in tree.query(wanted[rows], ranks)[1].T:
+        for elements in tree.query(wanted.take(rows, 0), ranks)[1].T:
             is_open = (gaps[rows] > 0) & (elements < len(centres))
             yield rows[is_open], elements[is_open]
     # Beside a large or a slender cell, the nearest centres are those of other cells.
@@ -70,7 +70,7 @@ def _invert(block: Block, places: Matrix, wanted: Matrix) -> tuple[Matrix, Vecto
     local = np.tile(element.centre, (len(wanted), 1))
     rows = np.arange(len(wanted))
     for _ in range(_NEWTON_STEPS):
-        at, own = local[rows], places[rows]
+        at, own = local.take(rows, 0), places.take(rows, 0)
         tangents, miss = element.slopes(at) @ own, np.einsum("mn,mnd->md", element.values(at), own)
         step = _least_squares(tangents, miss)
         # Far outside, a curved element's map may fold.

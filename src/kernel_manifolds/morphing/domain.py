@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from kernel_manifolds.arrays import Indices, Matrix, Vector
+from kernel_manifolds.arrays import Indices, Matrix, Vector, dots
 from kernel_manifolds.fields.mesh import CORNERS, Cell, Mesh, spans
 from kernel_manifolds.morphing.elements import ELEMENTS, Element
 
@@ -51,18 +52,21 @@ class Block(NamedTuple):
 
     def tangents(self, points: Matrix, local: Vector) -> Matrix:
         """The (elements, d, dimensions) derivatives of the position by the local coordinates."""
-        return self.element.slopes(local[None])[0] @ points[self.nodes]
+        return np.tensordot(self.element.slopes(local[None])[0], points.take(self.nodes.T, 0), 1).swapaxes(
+            0, 1
+        )
 
     def shares(self, points: Matrix, motions: Sequence[Matrix]) -> Vector:
         """The least share of its signed size that each element keeps at a corner, under any motion."""
         element, least = self.element, np.ones(len(self.cells))
         scale = np.linalg.norm(self.tangents(points, element.centre), axis=2).prod(axis=1) ** 2
         for corner in element.linear.nodes if element.middles or element.factors[1:] else [element.centre]:
-            before = self.tangents(points, corner).swapaxes(1, 2).copy()
-            size, *others = (determinants(self.tangents(own, corner) @ before) for own in (points, *motions))
+            volumes = (_volumes(self.tangents(own, corner)) for own in (points, *motions))
+            before = next(volumes)
+            size, after = dots(before, before), reduce(np.minimum, (dots(own, before) for own in volumes))
             # A corner that is flat already, as at a hanging node, has no side to keep.
             is_sound = size > ROUNDING / 10 * scale
-            least[is_sound] = np.minimum(least, np.min(others, axis=0) / size.clip(1e-300))[is_sound]
+            least[is_sound] = np.minimum(least, after / size.clip(1e-300))[is_sound]
         return least
 
 
@@ -148,6 +152,12 @@ def determinants(matrices: Matrix) -> Vector:
     if matrices.shape[1] == 2:
         return matrices[:, 0, 0] * matrices[:, 1, 1] - matrices[:, 0, 1] * matrices[:, 1, 0]
     return np.einsum("mi,mi->m", matrices[:, 0], np.cross(matrices[:, 1], matrices[:, 2]))
+
+
+def _volumes(tangents: Matrix) -> Matrix:
+    """The signed volume that they span, or on a surface the normal vector of their area."""
+    is_surface = tangents.shape[1] < tangents.shape[2]
+    return np.cross(tangents[:, 0], tangents[:, 1]) if is_surface else determinants(tangents)[:, None]
 
 
 def sides(blocks: list[Block]) -> list[Block]:
