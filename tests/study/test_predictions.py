@@ -39,7 +39,7 @@ def predict(configured, tmp_path, monkeypatch):
         write_pod(source, {"modes": None, "scale": scale, "keep_test": True, "split": ""}, "pod.nc")
         POD(1).fit(runs[0] / scale).save("pod_model.nc")
         own = planning.settings(case, "field") | changes
-        return predictions(source, ModalData.open("pod.nc"), {"pod": "pod_model.nc"}, own)
+        return predictions(source, ModalData.open("pod.nc"), {"pod": "pod_model.nc"}, own)[0]
 
     return run
 

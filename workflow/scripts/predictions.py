@@ -6,5 +6,5 @@ from kernel_manifolds.study.stages.source import Source
 
 with job(snakemake):
     params, data = snakemake.params, ModalData.open(snakemake.input.pod)
-    result = predictions(Source(**params.source), data, params.models, params.settings)
+    result, _ = predictions(Source(**params.source), data, params.models, params.settings)
     write_dataset(result, snakemake.output[0], params.settings)

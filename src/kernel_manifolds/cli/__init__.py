@@ -8,7 +8,8 @@ from typing import Any
 import click
 
 from kernel_manifolds._version import __version__
-from kernel_manifolds.cli import compare, decode, encode, fit, inspect, predict, run, suggest
+from kernel_manifolds.checks import is_refusal
+from kernel_manifolds.cli import compare, decode, encode, fit, inspect, predict, run, suggest, validate
 from kernel_manifolds.cli.console import printable, reporting
 
 
@@ -54,7 +55,7 @@ class Commands(click.Group):
         except Exception as error:
             if ctx.params["traceback"]:
                 raise
-            if isinstance(error, ValueError | OSError | MemoryError | OverflowError):
+            if is_refusal(error) or isinstance(error, OverflowError):
                 raise BadInput(printable(_message(error))) from None
             raise click.ClickException(
                 printable(f"{type(error).__name__}: {error}\nThis was not foreseen. ")
@@ -81,6 +82,7 @@ for command in (
     fit.fit,
     encode.encode,
     decode.decode,
+    validate.validate,
     predict.predict,
     suggest.suggest,
     run.run,

@@ -13,6 +13,7 @@ from kernel_manifolds.cli.answers import Answer
 from kernel_manifolds.cli.console import printable
 
 CASE, FIELD = "comparison", "field"
+PICTURED = ["pod", "alternating_qm", "kernel_rbf", "kernel_auto"]
 # JSON is YAML too, and has no place where a name could turn into something else.
 CONFIG = "compare.json"
 # Up to this size, a pass that finds a stray NaN costs less than starting the workflow.
@@ -98,7 +99,7 @@ def compare(
     }
     source |= {key: value for key, value in given.items() if value}
     title = ", ".join(Path(run.name).name for run in runs[:3]) + (", ..." if len(runs) > 3 else "")
-    case: dict[str, Any] = {"title": printable(title), "source": source}
+    case: dict[str, Any] = {"title": printable(title), "source": source, "states": {"methods": PICTURED}}
     planned = Case(CASE, title, source, {})
     if sizes:
         grid = sorted(set(sizes))

@@ -13,8 +13,9 @@ import xarray as xr
 from kernel_manifolds.cli.inputs import open_runs, summary
 from kernel_manifolds.cli.models import expected_fields
 from kernel_manifolds.cli.points import column_names, points
-from kernel_manifolds.cli.series import Series, as_dataset, block_rows
+from kernel_manifolds.cli.series import Series, block_rows
 from kernel_manifolds.fields.grids import SNAPSHOT, SOURCE
+from kernel_manifolds.fields.rows import as_dataset
 from kernel_manifolds.fields.samples import Samples
 from kernel_manifolds.io.run_table import read_table
 from kernel_manifolds.io.selection import Run

@@ -7,19 +7,28 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import chain
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from kernel_manifolds.cli.points import column_names, points
-from kernel_manifolds.cli.series import Series, as_dataset, block_rows
+from kernel_manifolds.cli.series import Series, block_rows
 from kernel_manifolds.cli.summaries import LISTED_ROWS, describe_row
 from kernel_manifolds.fields.grids import SNAPSHOT
+from kernel_manifolds.fields.rows import as_dataset
+from kernel_manifolds.model_file import load
 from kernel_manifolds.prediction.surrogate import Surrogate
 from kernel_manifolds.study.predictions.arrange import as_runs, time_dimension
 
 log = logging.getLogger(__name__)
+
+
+def load_surrogate(path: Path) -> Surrogate:
+    if not isinstance(model := load(path), Surrogate):
+        raise ValueError(f"{path} is a {type(model).__name__} model. Fit with --method surrogate.")
+    return model
 
 
 def parameter_names(model: Surrogate) -> list[str]:

@@ -6,13 +6,10 @@ import shlex
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from sklearn.linear_model import RidgeCV
 from sklearn.preprocessing import PolynomialFeatures, scale
 
 from kernel_manifolds.arrays import Matrix, Vector
-from kernel_manifolds.fields.grids import SNAPSHOT
-from kernel_manifolds.io.columns import name_and_units
 from kernel_manifolds.io.run_table import Columns
 
 log = logging.getLogger(__name__)
@@ -21,19 +18,6 @@ log = logging.getLogger(__name__)
 _UNEXPLAINED = 0.05
 # These keep the check below a second.
 _MOST_ROWS, _MOST_COLUMNS, _MOST_TERMS = 200, 12, 300
-
-
-def with_results(fields: xr.Dataset, results: Columns, lengths: list[int], taken: list[str]) -> xr.Dataset:
-    """Each result as a variable with no dimension but the rows'. A run's result holds at all its times."""
-    for heading, values in results.items():
-        name, units = name_and_units(heading)
-        if name in (*fields.variables, *fields.dims, *taken):
-            raise ValueError(
-                f"The result {name!r} has the name of a field or a coordinate. Rename the column."
-            )
-        rows = values if len(values) == fields.sizes[SNAPSHOT] else np.repeat(values, lengths)
-        fields = fields.assign({name: (SNAPSHOT, rows, {"units": units} if units else {})})
-    return fields
 
 
 def warn_of_results(parameters: Columns) -> None:

@@ -3,7 +3,6 @@
 import csv
 import io
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -36,18 +35,15 @@ def suggest(
     """
     import pandas as pd
 
-    from kernel_manifolds import load
     from kernel_manifolds.cli.inputs import require_separate
     from kernel_manifolds.cli.points import named_texts, numbers
-    from kernel_manifolds.cli.predictions import parameter_names
+    from kernel_manifolds.cli.predictions import load_surrogate, parameter_names
     from kernel_manifolds.storage import atomic_path
     from kernel_manifolds.study.claims import as_text
 
     if output:
         require_separate(output, [model_path])
-    model: Any = load(model_path)
-    if not hasattr(model, "suggest"):
-        raise ValueError(f"{model_path} is a {type(model).__name__} model. Fit with --method surrogate.")
+    model = load_surrogate(model_path)
     names, limits = parameter_names(model), {}
     for name, text in named_texts("--bounds", bounds, names).items():
         limits[name] = [*numbers("--bounds", name, text)]
@@ -55,18 +51,21 @@ def suggest(
             raise ValueError(f"--bounds {name}= takes LOW:HIGH, such as 0.1:5.")
     with clock("Searching"):
         points = model.suggest(count, limits)
+    table = pd.DataFrame(points, columns=names)
+    if (time := model._space.time) is not None:  # a run goes through all its times
+        table = table.drop(columns=names[time])
     # A solver that counts blades or cells may not read 3.0.
-    columns = pd.DataFrame(points, columns=names).infer_objects().convert_dtypes().to_dict("list")
+    columns = table.infer_objects().convert_dtypes().to_dict("list")
 
-    table, answer = io.StringIO(), Answer(as_json)
-    csv.writer(table, lineterminator="\n").writerows(
+    lines, answer = io.StringIO(), Answer(as_json)
+    csv.writer(lines, lineterminator="\n").writerows(
         [as_text(cell) if isinstance(cell, str) else cell for cell in row]
-        for row in [names, *zip(*columns.values(), strict=True)]
+        for row in [list(columns), *zip(*columns.values(), strict=True)]
     )
     if output:
         with atomic_path(output) as partial:
-            partial.write_text(table.getvalue(), encoding="utf-8")
+            partial.write_text(lines.getvalue(), encoding="utf-8")
         answer.say(f"Wrote {output}")
     elif not as_json:
-        click.echo(printable(table.getvalue()), nl=False)
+        click.echo(printable(lines.getvalue()), nl=False)
     answer.give({"parameters": columns})

@@ -9,12 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from kernel_manifolds.cli import inputs
-from kernel_manifolds.cli.results import warn_of_results, with_results
+from kernel_manifolds.cli.results import warn_of_results
 from kernel_manifolds.fields.grids import SNAPSHOT, SOURCE
 from kernel_manifolds.io.run_table import Columns
 from kernel_manifolds.pod.sizes import LAZY_AUGMENTING
 from kernel_manifolds.prediction.surrogate import Surrogate
-from kernel_manifolds.study.predictions.arrange import Runs
+from kernel_manifolds.study.predictions.arrange import Runs, with_results
 
 log = logging.getLogger(__name__)
 

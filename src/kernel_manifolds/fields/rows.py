@@ -4,14 +4,14 @@ Every model reads its data here, so that one check serves them all.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from kernel_manifolds.arrays import SnapshotMatrix, is_lazy
 from kernel_manifolds.fields.field import is_masked, unmasked
@@ -260,6 +260,17 @@ def as_array(data: Any) -> Any:
     if values.dtype.kind not in "fiubc":
         raise ValueError(f"Snapshots must be numbers, not {values.dtype}.")
     return values if np.ma.is_masked(values) else np.asarray(values)
+
+
+def as_dataset(fields: Labelled | ArrayLike, layout: Layout | None) -> xr.Dataset:
+    """A model's output, with its rows along `snapshot`. A model from Python may give any container."""
+    if not isinstance(fields, Labelled):
+        values = np.ma.filled(fields, np.nan)
+        fields = xr.DataArray(values, dims=(SNAPSHOT, *(f"dim_{axis}" for axis in range(1, values.ndim))))
+    if isinstance(fields, xr.DataArray):
+        fields = fields.to_dataset(name="data" if fields.name is None else fields.name)
+    row_dim: Hashable = layout.snapshot_dim if layout else SNAPSHOT
+    return fields if SNAPSHOT in fields.dims else fields.swap_dims({row_dim: SNAPSHOT})
 
 
 def _flattened(schema: Schema, layout: Layout, cells: Cells) -> Rows:

@@ -49,9 +49,10 @@ RECORDS = {
     ),
     "regressor": Record("regression.regressor.KernelRegressor", {3: "function kernel regularization bars"}),
     "parameter_space": Record(
-        "prediction.surrogate_space.ParameterSpace", {3: "names bounds categories whole time runs"}
+        "prediction.surrogate_space.ParameterSpace", {3: "names bounds categories whole time runs groups"}
     ),
-    "variable": Record("prediction.surrogate_variables.Variable", {3: "regressor offset basis"}),
+    "variable": Record("prediction.surrogate_variables.Variable", {3: "regressor offset basis held_out"}),
+    "held_out_rows": Record("prediction.held_out_rows.HeldOutRows", {3: "rows coordinates misses"}),
     "surrogate_tuning": Record(
         "prediction.surrogate_tuning.SurrogateTuning",
         {
@@ -107,8 +108,8 @@ def _surrogate_from_2(state: State, arrays: State) -> State:
     }
     offset, basis = arrays.get("offset", np.zeros(0)), arrays.get("basis", np.zeros((0, 0)))
     return {
-        "space": record("parameter_space", **space, runs=runs),
-        "variables": [record("variable", regressor=regressor, offset=offset, basis=basis)],
+        "space": record("parameter_space", **space, runs=runs, groups=None),
+        "variables": [record("variable", regressor=regressor, offset=offset, basis=basis, held_out=None)],
         "transport": state.get("transport") and _transported_from_2(state["transport"]),
         "shape": None,
         "schema": state["schema"],

@@ -136,7 +136,13 @@ _OF_FILES = {
         "states",
         "states",
         "A test snapshot and each method's reconstruction of it, on one colour scale. The errors at every "
-        "point, over the denominator of the error metric, share a logarithmic scale.",
+        "point, in the field's units, share a logarithmic scale.",
+    ),
+    "states": _entry(
+        "states",
+        "states",
+        "Test snapshots in the top row. The rows below it give each method's error at every point, in the "
+        "field's units. The errors in a column share one logarithmic scale.",
     ),
 }
 
@@ -147,7 +153,7 @@ PREDICTIONS = {
         "predictions",
         "predictions",
         "Ours, not in the paper. A test snapshot and what each model makes of it, on one colour scale. The "
-        "errors at every point, over the denominator of the error metric, share a logarithmic scale. The "
+        "errors at every point, in the field's units, share a logarithmic scale. The "
         "paper's method is given the snapshot itself, and the surrogate only its parameters.",
         ours=True,
     ),

@@ -6,13 +6,19 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator
 
 from kernel_manifolds.plots.render import Inputs
 from kernel_manifolds.plots.states import comparison, last_snapshots
-from kernel_manifolds.plots.style import legend_below, method_line, new_figure, plain, typeset
+from kernel_manifolds.plots.style import (
+    few_ticks,
+    legend_below,
+    log_limits,
+    method_line,
+    new_figure,
+    plain,
+    typeset,
+)
 
-_DECADES = 6  # the exact start of a run would otherwise flatten the rest
 _ERROR = "ℓ₂ error over a typical norm"
 
 
@@ -43,23 +49,18 @@ def _errors(axes: Axes, result: xr.Dataset) -> None:
     axes.set(
         xlabel="time, in the first test run" if in_time else "test snapshots with at most this error (%)"
     )
-    axes.set(ylabel=_ERROR, yscale="log", ylim=_limits(result["snapshot_error"].values))
+    axes.set(ylabel=_ERROR, yscale="log", ylim=log_limits(result["snapshot_error"].values))
 
 
 def _error_bars(axes: Axes, result: xr.Dataset) -> None:
     own = result.sel(manifold="surrogate")
     std, error = own["snapshot_std"].values, own["snapshot_error"].values
-    limits = np.array(_limits(np.r_[std, error]))
+    limits = np.array(log_limits(np.r_[std, error]))
     (points,) = axes.plot(std, error, rasterized=len(std) > 2000, **method_line("surrogate"))
     points.set(linestyle="", markersize=4 if len(std) < 100 else 2)
     axes.plot(limits, 2 * limits, color="0.4", linewidth=0.8, label="twice the standard deviation")
     axes.set(xscale="log", yscale="log", xlim=limits, ylim=limits)
     axes.set(xlabel="the surrogate's standard deviation", ylabel="its error")
-
-
-def _limits(values: np.ndarray) -> tuple[float, float]:
-    high = np.max(values, where=np.isfinite(values), initial=0) or 1.0
-    return np.min(values, where=values > high / 10**_DECADES, initial=high) / 2, 2 * high
 
 
 def prediction_errors(inputs: Inputs) -> Figure:
@@ -72,13 +73,7 @@ def prediction_errors(inputs: Inputs) -> Figure:
         _error_bars(right, result)
         for axes in left, right:
             axes.set_title(plain(field) if len(results) > 1 else "")
-            for axis, scale in (axes.xaxis, axes.get_xscale()), (axes.yaxis, "log"):
-                low, high = axis.get_view_interval()
-                if scale != "log":
-                    axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-                elif high < 100 * low:  # which might hold only one power of ten
-                    axis.set_major_locator(LogLocator(subs=(1, 3)))
-            axes.minorticks_off()
+            few_ticks(axes)
             axes.grid(True)
     legend_below(figure, 3)
     return figure

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
 
@@ -21,6 +21,7 @@ class Inputs:
     title: str
     fields: Mapping[str, Mapping[str, xr.Dataset]] = field(default_factory=dict)
     runs: Mapping[str, xr.Dataset] = field(default_factory=dict)
+    is_of_files: bool = False  # a user's own case, and not one of the paper's
 
     def results(self, kind: str) -> dict[str, xr.Dataset]:
         """One kind of result, for each field that has it."""
@@ -41,7 +42,7 @@ def draw(problem: str | None, name: str, inputs: Inputs) -> Figure:
     """Draw one figure of the catalog."""
     module = import_module(catalog.figure(problem, name).module)
     with house_style():
-        figure = getattr(module, name)(inputs)
+        figure = getattr(module, name)(replace(inputs, is_of_files=problem is None))
     label_powers(figure)
     return figure
 

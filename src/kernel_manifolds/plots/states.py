@@ -30,6 +30,7 @@ class Column:
     errors: dict[str, Matrix]
     decoded: dict[str, Matrix]  # empty if the result holds only the errors
     view: View
+    error_label: str = "error"
 
 
 def _when(snapshot: xr.Dataset, index: int) -> str:
@@ -48,12 +49,21 @@ def _with_units(value: float, units: object) -> str:
     return typeset(value, 4) + ("" if str(units) in ("", "1") else " " + plain(units, 20))
 
 
-def column(field: str, result: xr.Dataset, index: int, view: View | None = None) -> Column:
-    """One snapshot of a states file, in the view that suits its grid unless one is given."""
+def column(
+    field: str, result: xr.Dataset, index: int, view: View | None = None, in_units: bool = False
+) -> Column:
+    """One snapshot of a states file, in the view that suits its grid unless one is given.
+
+    The errors are over the metric's denominator, as in the paper, unless they are `in_units` of the field.
+    """
     snapshot = result.isel(snapshot=index)
     reduce, own_view = view_of(snapshot["state"], result)
     state = reduce(snapshot["state"])
     methods = result["manifold"].values.tolist()
+    error_label = "error"
+    if "denominator" in snapshot and in_units:
+        snapshot = snapshot.assign(error=snapshot["error"] * snapshot["denominator"])
+        error_label = labelled("error", result["state"].attrs)
     errors, decoded = (
         {method: reduce(snapshot[name].sel(manifold=method)).values for method in methods if name in snapshot}
         for name in ("error", "decoded")
@@ -62,7 +72,9 @@ def column(field: str, result: xr.Dataset, index: int, view: View | None = None)
     name = ", ".join(filter(None, [str(attrs.get("long_name", field)), reduce.note]))
     sizes = [f"{size} = {result.attrs[size]}" for size in "rm" if size in result.attrs]
     heading = ", ".join([_when(snapshot, index), *sizes])
-    return Column(heading, labelled(name, attrs), state.values, errors, decoded, view or own_view)
+    return Column(
+        heading, labelled(name, attrs), state.values, errors, decoded, view or own_view, error_label
+    )
 
 
 def peak(error: Matrix) -> str:
@@ -93,11 +105,11 @@ def _paint_column(figure: Figure, panels: list[Axes], column: Column, methods: l
         top.set_ylabel(column.quantity)
         for axes in below:
             _logarithmic(axes, error)
-            axes.set_ylabel("error")
+            axes.set_ylabel(column.error_label)
         return
     colour_bar(figure, state, [top], column.quantity)
     if below:
-        colour_bar(figure, error, below, "error")
+        colour_bar(figure, error, below, column.error_label)
 
 
 def state_grid(title: str, columns: list[Column]) -> Figure:
@@ -128,14 +140,14 @@ def _variables(field: str, result: xr.Dataset) -> Iterator[tuple[str, xr.Dataset
     # Every snapshot of every variable would not fit on a page.
     last = result.isel(snapshot=slice(-max(1, _COLUMNS_OF_VARIABLES // len(names)), None))
     for name in names:
-        parts = [part for part in ("state", "error", "decoded") if f"{part}_{name}" in last]
+        parts = [part for part in ("state", "error", "decoded", "denominator") if f"{part}_{name}" in last]
         yield name, last.assign({part: last[f"{part}_{name}"] for part in parts})
 
 
 def states(inputs: Inputs) -> Figure:
     """A column for each chosen snapshot of each field. Of several variables, only the last snapshots."""
     columns = [
-        column(name, variable, index)
+        column(name, variable, index, in_units=inputs.is_of_files)
         for field, result in inputs.results("states").items()
         for name, variable in _variables(field, result)
         for index in range(variable.sizes["snapshot"])
@@ -165,12 +177,13 @@ def _paint_comparison(part: FigureBase, shown: Column, is_wide: bool) -> None:
         for axes in errors:
             _logarithmic(axes, error)
         true.set_ylabel(shown.quantity)
+        errors[0].set_ylabel(shown.error_label)
         return
     for axes in {*fields, *errors, true}:
         if axes.get_xlabel():
             axes.label_outer()
     colour_bar(part, state, [true, *fields], shown.quantity, slim=30 if is_wide else 70)
-    colour_bar(part, error, [spare, *errors], "error", slim=30 if is_wide else 70)
+    colour_bar(part, error, [spare, *errors], shown.error_label, slim=30 if is_wide else 70)
 
 
 def comparison(title: str, columns: list[Column]) -> Figure:
@@ -189,10 +202,32 @@ def comparison(title: str, columns: list[Column]) -> Figure:
     return figure
 
 
+def side_by_side(view: View, fields: list[Matrix], quantity: str, error: str) -> Figure:
+    """A true field, its prediction and the error. `quantity` and `error` label their scales."""
+    is_wide, is_line = view.aspect < _WIDE, isinstance(view, Line)
+    margin = 0.6 if isinstance(view, Image | Line) else 0.3
+    panel = float(np.clip(PAGE_WIDTH / (1 if is_wide else 3) * view.aspect, 0.3, 1.3 if is_wide else 2.6))
+    figure = new_figure("", (3 * (panel + margin) + 1.2) if is_wide else panel + margin + 0.6 * (not is_line))
+    panels = list(figure.subplots(*((3, 1) if is_wide else (1, 3))))
+    state, missed = state_colours(fields[:1]), error_colours(fields[2:])
+    titles = "true", "predicted", f"error: {peak(fields[2])}"
+    for axes, values, colours, title in zip(panels, fields, (state, state, missed), titles, strict=True):
+        view.paint(axes, values, colours)
+        axes.set_title(title)
+    if is_line:
+        panels[0].set_ylabel(quantity)
+        panels[1].sharey(panels[0])
+        panels[2].set_ylabel(error)
+    else:
+        colour_bar(figure, state, panels[:2], quantity, slim=45)
+        colour_bar(figure, missed, panels[2:], error, slim=45 if is_wide else 22)
+    return figure
+
+
 def last_snapshots(results: Mapping[str, xr.Dataset]) -> list[Column]:
     """The last snapshot of each variable of each field."""
     return [
-        column(name, variable, variable.sizes["snapshot"] - 1)
+        column(name, variable, variable.sizes["snapshot"] - 1, in_units=True)
         for field, result in results.items()
         for name, variable in _variables(field, result)
     ]

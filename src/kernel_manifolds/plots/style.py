@@ -7,14 +7,16 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib.style
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter
+from matplotlib.ticker import AutoLocator, LogFormatter, LogLocator, MaxNLocator
 
 from kernel_manifolds.labels import method_name, number
 
 PAGE_WIDTH = 7.2  # inches: the text of a page, so that 8 pt type prints at 8 pt
+_DECADES = 6  # an exact value would otherwise flatten the other errors
 
 _SETTINGS = {
     "font.size": 8,
@@ -83,7 +85,8 @@ def method_line(method: str) -> dict[str, Any]:
 def new_figure(title: str, height: float, width: float = PAGE_WIDTH) -> Figure:
     """An empty figure with its title. Sizes are in inches."""
     figure = Figure(figsize=(width, height), layout="constrained")
-    figure.suptitle(plain(title, int(11 * width)))
+    if title:
+        figure.suptitle(plain(title, int(11 * width)))
     return figure
 
 
@@ -124,6 +127,25 @@ def label_powers(figure: Figure) -> None:
         for axis in axes.xaxis, axes.yaxis:
             if isinstance(axis.get_major_formatter(), LogFormatter):
                 axis.set_major_formatter(label)
+
+
+def few_ticks(axes: Axes) -> None:
+    """Enough ticks to read a small panel by, and no more. Those that name categories stay."""
+    for axis, scale in (axes.xaxis, axes.get_xscale()), (axes.yaxis, axes.get_yscale()):
+        low, high = axis.get_view_interval()
+        if isinstance(axis.get_major_locator(), AutoLocator):
+            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        elif scale == "log" and math.ceil(math.log10(low)) >= math.floor(
+            math.log10(high)
+        ):  # one power of ten
+            axis.set_major_locator(LogLocator(subs=(1, 3) if high > 6 * low else (1, 2, 5)))
+    axes.minorticks_off()
+
+
+def log_limits(values: np.ndarray) -> tuple[float, float]:
+    """The ends of a logarithmic axis of errors."""
+    high = np.max(values, where=np.isfinite(values), initial=0) or 1.0
+    return np.min(values, where=values > high / 10**_DECADES, initial=high) / 2, 2 * high
 
 
 def typeset(value: float, digits: int = 3, as_power: bool = False) -> str:

@@ -39,6 +39,8 @@ class ParameterSpace:
         The parameter that counts the time within each run.
     runs : (P, d) ndarray
         The training parameters.
+    groups : (P,) ndarray or None
+        Each row's run.
     """
 
     names: list[str] | None
@@ -47,6 +49,7 @@ class ParameterSpace:
     whole: list[int]
     time: int | None
     runs: Matrix
+    groups: Indices | None
 
     @classmethod
     def of(cls, table: Parameters, groups: Indices | None) -> "ParameterSpace":
@@ -55,7 +58,7 @@ class ParameterSpace:
         if not np.ptp(bounds, axis=1).any():
             raise ValueError(f"Every row has the parameters {values[0].tolist()}. At least one must vary.")
         whole = np.flatnonzero((values == values.round()).all(axis=0)).tolist()
-        return cls(names, bounds, list(table.categories), whole, _time_column(table, groups), values)
+        return cls(names, bounds, list(table.categories), whole, _time_column(table, groups), values, groups)
 
     @property
     def labels(self) -> list[str]:

@@ -13,6 +13,7 @@ from kernel_manifolds.fields.rows import Schema
 from kernel_manifolds.kernels.base import Kernel
 from kernel_manifolds.pod import sizes
 from kernel_manifolds.pod.modes import compute_modes
+from kernel_manifolds.prediction.held_out_rows import HeldOutRows
 from kernel_manifolds.regression.folds import Folds
 from kernel_manifolds.regression.held_out import Examples
 from kernel_manifolds.regression.regressor import PARAMETERS, Choice, Errors, KernelRegressor, choose
@@ -57,6 +58,7 @@ class Variable:
     regressor: KernelRegressor
     offset: Vector
     basis: Matrix
+    held_out: HeldOutRows | None
 
     def predict(self, parameters: Matrix) -> Matrix:
         rows = self.regressor.predict(parameters) @ self.basis[: self.regressor.n_targets]
@@ -97,9 +99,9 @@ def fit_variable(
     n_kept = regressor.bars.residuals.shape[2]
     # A view spares a second copy of a basis that may fill most of the memory.
     basis = modes.basis[:n_kept] if 2 * n_kept > len(modes.basis) else modes.basis[:n_kept].copy()
-    return VariableFit(
-        Variable(regressor, modes.offset, np.ascontiguousarray(basis)), examples, choice, errors
-    )
+    held_out = HeldOutRows.of(examples, errors, n_kept)
+    variable = Variable(regressor, modes.offset, np.ascontiguousarray(basis), held_out)
+    return VariableFit(variable, examples, choice, errors)
 
 
 def weights_within(weights: Weights, columns: Columns) -> Weights:

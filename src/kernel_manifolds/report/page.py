@@ -1,6 +1,5 @@
 """Gather a study's results, and write its page."""
 
-import base64
 import csv
 import json
 import platform
@@ -10,7 +9,6 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import xarray as xr
 import yaml
 
@@ -18,7 +16,8 @@ from kernel_manifolds._version import __version__
 from kernel_manifolds.labels import method_name, metric_name
 from kernel_manifolds.plots import catalog
 from kernel_manifolds.report.answer import CLEAR_GAIN, SLIGHT_GAIN, answer
-from kernel_manifolds.storage import PathLike, atomic_path
+from kernel_manifolds.report.templates import embedded, main_part, write_page
+from kernel_manifolds.storage import PathLike
 from kernel_manifolds.study.claims import NOT_COMPUTED, TEST_PREFIX, Claim, basis, read_csv
 
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "numba", "xarray", "netCDF4", "matplotlib", "snakemake")
@@ -121,7 +120,7 @@ def _field(name: str, paths: Mapping[str, PathLike]) -> dict[str, Any]:
     return field
 
 
-def _predictions(name: str, path: PathLike) -> dict[str, Any]:
+def _predictions(name: str, path: PathLike, validation: PathLike | None) -> dict[str, Any]:
     with xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False) as result:
         table = result[["test_error", "seconds", "given", "tuning"]].reset_coords(drop=True).to_dataframe()
         error, std = (result[f"snapshot_{part}"].sel(manifold="surrogate") for part in ("error", "std"))
@@ -132,6 +131,7 @@ def _predictions(name: str, path: PathLike) -> dict[str, Any]:
             # A run's start may be the same for all parameters, and then both are round-off.
             "n_covered": int((error <= 2 * std + 1e-12).sum()),
             "n_test": error.size,
+            "validation": validation and main_part(validation),
         }
 
 
@@ -144,8 +144,7 @@ def _figure(case: Mapping[str, Any], name: str, path: PathLike) -> dict[str, Any
         "label": f"{case['name']}/{name}",
         "anchor": f"figure-{case['name']}-{name}",
         "entry": catalog.figure(case.get("problem"), name),
-        "png": base64.b64encode(png).decode(),
-        "width": int.from_bytes(png[16:20], "big"),  # the first field of a PNG's header
+        **embedded(png),
     }
 
 
@@ -161,7 +160,10 @@ def _case(case: Mapping[str, Any]) -> dict[str, Any]:
         "title": case.get("title") or case["name"],
         "fields": [_field(name, paths) for name, paths in case.get("fields", {}).items()],
         "figures": [figure for figure in drawn if figure["name"] not in catalog.PREDICTIONS],
-        "predictions": [_predictions(name, path) for name, path in case.get("predictions", {}).items()],
+        "predictions": [
+            _predictions(name, path, case.get("validations", {}).get(name))
+            for name, path in case.get("predictions", {}).items()
+        ],
         "prediction_figures": [figure for figure in drawn if figure["name"] in catalog.PREDICTIONS],
         "main_figure": next((figure for figure in drawn if figure["name"] == _MAIN_FIGURE), None),
         "settings": yaml.safe_dump(
@@ -183,7 +185,7 @@ def write_report(
     ----------
     cases : list of dict
         Each has `name`, `title`, `problem`, `settings`, `figures` as {name: PNG path}, and `fields` as
-        {field: {kind: path}}. It may have `predictions`, as {field: path}.
+        {field: {kind: path}}. It may have `predictions` and their `validations`, each as {field: path}.
     verification : path, optional
         The table of verdicts. A case that is not in it opens with whether a kernel manifold helps.
     benchmarks : dict, optional
@@ -192,14 +194,9 @@ def write_report(
         The claims behind the verdicts, which say what each rests on and which result it is about.
     """
     shown = [_case(case) for case in cases]
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    page = environment.get_template("page.html").render(
+    write_page(
+        path,
+        "page.html",
         cases=shown,
         claims=_verdicts(verification, claims, shown),
         bases=_BASES,
@@ -208,6 +205,3 @@ def write_report(
         costs=_costs(benchmarks or {}),
         versions=_versions(),
     )
-    with atomic_path(path) as partial:
-        # A file's name that is not UTF-8 reaches us as lone surrogates.
-        partial.write_text(page, encoding="utf-8", errors="replace")

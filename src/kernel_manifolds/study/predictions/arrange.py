@@ -10,6 +10,8 @@ import xarray as xr
 from kernel_manifolds.arrays import Indices, Vector
 from kernel_manifolds.fields.grids import SNAPSHOT, SOURCE
 from kernel_manifolds.fields.samples import TIME, counts_time, time_name
+from kernel_manifolds.io.columns import name_and_units
+from kernel_manifolds.io.run_table import Columns
 
 # Times count as the same within this share of a step, as they are after a text file or single precision.
 _SAME_TIME = 1e-3
@@ -88,6 +90,19 @@ class Runs:
             parameters[TIME] = self.times()
         groups = np.repeat(np.arange(len(self.lengths)), self.lengths)
         return Rows(parameters, fields, groups if 1 < len(self.lengths) < len(groups) else None)
+
+
+def with_results(fields: xr.Dataset, results: Columns, lengths: list[int], taken: list[str]) -> xr.Dataset:
+    """Each result as a variable with no dimension but the rows'. A run's result holds at all its times."""
+    for heading, values in results.items():
+        name, units = name_and_units(heading)
+        if name in (*fields.variables, *fields.dims, *taken):
+            raise ValueError(
+                f"The result {name!r} has the name of a field or a coordinate. Rename the column."
+            )
+        rows = values if len(values) == fields.sizes[SNAPSHOT] else np.repeat(values, lengths)
+        fields = fields.assign({name: (SNAPSHOT, rows, {"units": units} if units else {})})
+    return fields
 
 
 def time_dimension(predicted: xr.Dataset) -> Hashable | None:

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import os
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -14,17 +15,20 @@ from scipy.spatial import KDTree
 
 from kernel_manifolds.arrays import Matrix, Vector
 from kernel_manifolds.fields.grids import SNAPSHOT
-from kernel_manifolds.io.run_table import read_run_table
+from kernel_manifolds.fields.rows import as_dataset
+from kernel_manifolds.fields.samples import Samples
+from kernel_manifolds.io.run_table import Columns, read_run_table
 from kernel_manifolds.io.snapshots import read_runs
 from kernel_manifolds.io.times import are_iterates
 from kernel_manifolds.manifolds.kernel import KernelManifold
 from kernel_manifolds.methods import METHODS, resolve
 from kernel_manifolds.model_file import load
 from kernel_manifolds.prediction.surrogate import Surrogate
+from kernel_manifolds.prediction.validation import Compared, Validation
 from kernel_manifolds.storage import PathLike
 from kernel_manifolds.study.modal_data import ModalData
 from kernel_manifolds.study.planning.cases import Settings
-from kernel_manifolds.study.predictions.arrange import Runs, as_runs
+from kernel_manifolds.study.predictions.arrange import Runs, as_runs, with_results
 from kernel_manifolds.study.stages.models import pictured, test_positions
 from kernel_manifolds.study.stages.source import EVEN, ODD, Source, fields_of
 
@@ -38,6 +42,7 @@ class Outcome(NamedTuple):
     given: str  # what it was told of them
     tuning: str = ""
     std: Vector | None = None  # the norm of each snapshot's standard deviation
+    validation: Validation | None = None
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,8 @@ class Trial:
     data: ModalData
     train: Runs
     test: Runs
+    results: tuple[Columns, Columns]  # for training, and for the test
+    test_names: list[str]  # of a table's test rows
 
     @classmethod
     def of(cls, source: Source, data: ModalData, settings: Settings) -> "Trial":
@@ -58,9 +65,13 @@ class Trial:
         listed = [next(waiting[role]) for role in settings["is_test"]]
         lengths = np.array([run.n_snapshots for run in listed])
         columns: Mapping[str, Any]
+        outputs, names = {}, np.array([])
         if "table" in given:
             table = read_run_table(given["table"], listed)
             table.require_distinct(columns := table.parameters(given.get("results", ()), categories=True))
+            outputs = table.results(given.get("results", ()))
+            folder = os.path.commonpath([os.path.dirname(name) for name in table.rows]) + os.sep
+            names = np.array([name.removeprefix(folder) for name in table.rows])
         else:
             columns = given.get("columns") or {name: listed[0].data[name] for name in given["coordinates"]}
         columns = {name: np.asarray(column) for name, column in columns.items()}
@@ -84,7 +95,8 @@ class Trial:
             Runs(fields, count.tolist(), {name: column[chosen] for name, column in columns.items()})
             for fields, count, chosen in zip((modal, test_fields), counts, (~tested, tested), strict=True)
         )
-        return cls(source, data, train, test)
+        known, new = ({name: own[chosen] for name, own in outputs.items()} for chosen in (~tested, tested))
+        return cls(source, data, train, test, (known, new), names[tested].tolist() if len(names) else [])
 
     def training_fields(self) -> xr.Dataset:
         fields = read_runs(self.source.runs()[0])
@@ -125,18 +137,52 @@ def _surrogate(trial: Trial, on_fields: bool) -> Outcome:
     """The modes are orthonormal, so only transport needs the fields, and not pod.nc's coordinates."""
     train = replace(trial.train, fields=trial.training_fields()) if on_fields else trial.train
     whole = train.share_times(trial.test)
-    model = Surrogate(transport="auto" if on_fields else False).fit(*train.rows(whole))
-    del train
-    predicted, tuning = model.predict(trial.test.rows(whole).parameters, return_std=True), str(model.tuning_)
-    del model
+    parameters, fields, groups = train.rows(whole)
+    fields = with_results(fields, trial.results[0], list(train.lengths), list(parameters))
+    model = Surrogate(transport="auto" if on_fields else False).fit(parameters, fields, groups)
+    del train, fields
+    predicted, bars = model.predict(trial.test.rows(whole).parameters, return_std=True)
+    names = [name for name, array in predicted.items() if array.dims == (SNAPSHOT,) and trial.results[0]]
 
     def as_rows(fields: xr.Dataset) -> Matrix:
-        runs = as_runs(fields)
+        runs = as_runs(fields.drop_vars(names))
         parts = [trial.flattened(run) if on_fields else run["q"].values for run in runs]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-    std, values = _norms(as_rows(predicted[1])), as_rows(predicted[0])
-    return Outcome(values if on_fields else trial.lifted(values), trial.names, tuning, std)
+    values, std = as_rows(predicted), as_rows(bars)
+    outcome = Outcome(
+        values if on_fields else trial.lifted(values), trial.names, str(model.tuning_), _norms(std)
+    )
+    if not trial.test_names:
+        return outcome
+    results = [xr.Dataset({name: part.variables[name] for name in names}) for part in (predicted, bars)]
+    runs = _compared(trial, whole, outcome.rows, std if on_fields else None, results)
+    return outcome._replace(validation=Validation.of(model, runs))
+
+
+def _compared(
+    trial: Trial, whole: bool, rows: Matrix, std: Matrix | None, results: list[xr.Dataset]
+) -> Iterator[Compared]:
+    """Each of the table's test rows. The error bars of modal coordinates do not give those of the cells."""
+    layout, test = trial.data.layout(), trial.test
+    counts = test.lengths if len(trial.test_names) == len(test.lengths) else [1] * len(rows)
+    parameters, ends = test.rows(whole).parameters, np.cumsum([0, *counts])
+    for index, name in enumerate(trial.test_names):
+        own, row = slice(*ends[index : index + 2]), slice(index, index + 1)
+        fitted, given = row if whole else own, test.fields.isel({SNAPSHOT: own})
+        parts = (
+            trial.flattened(given),
+            rows[own],
+            np.full_like(rows[own], np.nan) if std is None else std[own],
+        )
+        fields = [as_dataset(layout.restore(part, Samples.of(given, (SNAPSHOT,))), layout) for part in parts]
+        known = {heading: column[row] for heading, column in trial.results[1].items()}
+        fields[0] = with_results(fields[0], known, [counts[index]], [])
+        for place, result in enumerate(results, 1):
+            for key, array in result.items():
+                fields[place][key] = SNAPSHOT, np.resize(array.values[fitted], counts[index])
+        at = {key: column[fitted] for key, column in parameters.items()}
+        yield Compared(name, at, fields[0], fields[1], fields[2])
 
 
 def _nearest(trial: Trial) -> Outcome:
@@ -227,8 +273,10 @@ def _test_error(metric: str, rows: Matrix, true: Matrix) -> float:
 
 def predictions(
     source: Source, data: ModalData, references: Mapping[str, PathLike], settings: Settings
-) -> xr.Dataset:
+) -> tuple[xr.Dataset, Validation | None]:
     """Each model's errors on the test snapshots, and one of those snapshots as states.nc would have it.
+
+    A case with a table of parameters also gets the surrogate's validation.
 
     Parameters
     ----------
@@ -241,7 +289,7 @@ def predictions(
     n_test = len(data.test.norms)
     shown = test_positions(settings["snapshots"], n_test)[-1:]
     typical_norm = np.sqrt(np.mean(data.test.norms**2))
-    scores, pictures = [], {}
+    scores, pictures, validation = [], {}, None
     for name, run in _models(trial, settings, references):
         start = time.perf_counter()
         outcome = run()
@@ -260,6 +308,7 @@ def predictions(
         )
         scores.append(xr.Dataset(score).expand_dims(manifold=[name]))
         pictures[name] = outcome.rows[shown].astype(float)
+        validation = outcome.validation or validation
         del outcome, true
 
     result = pictured(source, data, shown, settings["metric"], lambda *_: pictures)
@@ -267,4 +316,4 @@ def predictions(
     result["test_parameters"] = (("test", "parameter"), np.column_stack(list(at.values())))
     result["test_run"] = ("test", np.repeat(np.arange(len(trial.test.lengths)), trial.test.lengths))
     result = result.assign_coords(parameter=list(at)).assign_attrs(in_time=int(trial.test.are_series))
-    return result.assign(xr.concat(scores, "manifold").drop_vars("manifold").data_vars)
+    return result.assign(xr.concat(scores, "manifold").drop_vars("manifold").data_vars), validation

@@ -61,8 +61,8 @@ def pictured(
 
     `decode(positions, rows)` gives each model's rows, (n, N), by its name. In the result, `state` is on
     (snapshot, ...). `decoded` and `error` are on (manifold, snapshot, ...), where `error` is
-    |state − decoded| over the metric's denominator. Several variables give `state_<name>` and so on.
-    Complex values become their modulus.
+    |state − decoded| over the metric's `denominator`, which is on (snapshot) in the field's units. Several
+    variables give `state_<name>` and so on. Complex values become their modulus.
     """
     positions = test_positions(snapshots, len(data.test.norms))
     chosen = _joined(list(source.test_snapshots(positions)))
@@ -86,6 +86,7 @@ def pictured(
         result[f"state{suffix}"] = (dims, values, {"long_name": str(field.name)} | state.attrs)
         result[f"decoded{suffix}"] = (("manifold", *dims), decoded, result[f"state{suffix}"].attrs)
         result[f"error{suffix}"] = (("manifold", *dims), errors, {"units": "1"})
+        result[f"denominator{suffix}"] = (SNAPSHOT, field.scale * denominators[:, 0])
     result = result.drop_vars(SOURCE, errors="ignore")
     return result.assign_coords(manifold=list(models), test_position=(SNAPSHOT, positions)).drop_encoding()
 
