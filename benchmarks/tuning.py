@@ -18,6 +18,7 @@ from tuning_sets import PARTS, Split
 
 from kernel_manifolds import POD, KernelManifold
 from kernel_manifolds.kernels import RBF
+from kernel_manifolds.regression.held_out import row_sizes
 
 RANKS = (2, 5)
 NAMES = ("matern_basic", "matern_linear", "matern_quadratic", "gaussian")
@@ -53,10 +54,12 @@ def cached_best(split: Split, r: int, cache: Path) -> float:
     return float(path.read_text())
 
 
-def error_of(model: POD | KernelManifold, split: Split) -> float:
+def errors_of(model: POD | KernelManifold, split: Split) -> tuple[float, float]:
+    """The error of all the test snapshots together, and the mean error that the model estimates."""
     model.fit(split.train, groups=split.groups)
     decoded = model.inverse_transform(model.transform(split.test))
-    return float(np.linalg.norm(decoded - split.test) / np.linalg.norm(split.test))
+    misses, sizes = (np.linalg.norm(rows, axis=1) for rows in (decoded - split.test, split.test))
+    return float(np.linalg.norm(misses) / np.linalg.norm(sizes)), float(np.mean(misses / row_sizes(sizes)))
 
 
 def main() -> None:
@@ -74,10 +77,10 @@ def main() -> None:
             continue
         for r in RANKS:
             model, start = KernelManifold(r), time.process_time()
-            error, seconds = error_of(model, split), time.process_time() - start
-            ratios = error / cached_best(split, r, arguments.cache), error / error_of(POD(r), split)
-            rows.append([name, kind, r, error, *ratios, model.tuning_.estimated_error / error, seconds])
-    headers = ["Set", "Kind", "r", "Test error", "Over the best", "Over POD", "Estimate over it", "Seconds"]
+            (error, mean), seconds = errors_of(model, split), time.process_time() - start
+            ratios = error / cached_best(split, r, arguments.cache), error / errors_of(POD(r), split)[0]
+            rows.append([name, kind, r, error, *ratios, mean / model.tuning_.estimated_error, seconds])
+    headers = ["Set", "Kind", "r", "Test error", "Over the best", "Over POD", "Over the estimate", "Seconds"]
     show(f"The part {arguments.part!r}", headers, rows)
     over_best, over_pod, _, seconds = np.array([row[4:] for row in rows]).T
     summary = [np.exp(np.log(over_best).mean()), over_best.max(), over_pod.max(), seconds.sum()]
