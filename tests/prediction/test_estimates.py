@@ -110,6 +110,11 @@ def test_one_finely_sampled_run_is_interpolated_but_not_trusted_later(tmp_path):
     assert missed(sensors, later) < 10 * sensors.tuning_.later_error
 
 
+def test_a_few_levels_are_not_warped_to_fit_themselves():
+    grid = np.array(list(product(*3 * [np.linspace(0, 1, 4)])))
+    assert set(Surrogate().fit(grid, additive(grid)).tuning_.axes.values()) == {"linear"}
+
+
 def test_only_time_gives_a_surrogate_a_later_error():
     time = np.arange(60.0)
     assert Surrogate().fit({"time": time}, drifting(60)).tuning_.later_error > 0

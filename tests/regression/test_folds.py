@@ -85,6 +85,7 @@ def test_only_rows_in_a_grids_order_are_taken_for_a_grid():
 def test_only_rows_that_follow_one_another_have_stretches():
     series = np.sin(np.arange(100)[:, None] * [0.1, 0.23])
     assert sets_of(Folds.of(series).stretches()) == {frozenset(range(i, i + 20)) for i in range(0, 100, 20)}
+    assert frozenset(range(45, 56)) in sets_of(Folds.of(series).stretches(), scored=True)
     assert Folds.of(np.random.default_rng(0).permutation(series)).stretches() is None
     assert frozenset([*range(10), *range(50, 60)]) in sets_of(
         Folds.of(series, np.arange(100) // 50).stretches()

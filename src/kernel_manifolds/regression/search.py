@@ -312,9 +312,6 @@ def search(
         Settings("matern_linear", np.r_[shape, usual_warp, trend, np.log(1e-6)], shape).with_width(1.0)
         for shape in [0 * spans, np.log(spans)][: 1 + space.is_correction]
     ]
-    if space.is_correction and folds.kind == "runs":
-        # A new run lies off the old ones, where an analytic kernel that follows them closely swings widely.
-        families = families[:3]
     trials, leaders, n_seen = list[Settings](), list[Settings](), 0
     for size, n_families, n_steps in ROUNDS:
         if len(folds) < 1.2 * n_seen:
