@@ -12,7 +12,7 @@ from kernel_manifolds.problems import hifire
 from kernel_manifolds.storage import write_dataset
 from kernel_manifolds.study.metrics import METRICS, Decoded, RelativeL1
 from kernel_manifolds.study.sweeps import grids
-from kernel_manifolds.study.sweeps.latent import merge_latent, sweep_latent
+from kernel_manifolds.study.sweeps.latent import known_errors, merge_latent, sweep_latent
 from kernel_manifolds.study.sweeps.paths import attempt
 from kernel_manifolds.study.sweeps.settings import run_sweep
 
@@ -171,3 +171,27 @@ def test_a_defect_ends_a_sweep_where_an_unsolvable_point_does_not():
     assert "r must be" in str(attempt(check_count, "r", 0))
     with pytest.raises(ValueError, match="broadcast"):
         attempt(np.add, np.ones(2), np.ones(3))
+
+
+@pytest.mark.parametrize(
+    ("kind", "method", "settings", "n_shared"),
+    [
+        ("augmenting", {"type": "alternating"}, {"m": [2, 4]}, 1),
+        ("regularization", {"type": "alternating"}, {"m": "2r", "grids": {"own": [1e-3, 1.0]}}, 2),
+        ("regularization", {"type": "alternating"}, {"m": "1r", "grids": {"own": [1e-3, 1.0]}}, 0),
+        ("regularization", {"type": "greedy"}, {"m": "1r", "grids": {"own": [1e-3, 1.0]}}, 2),
+    ],
+)
+def test_a_sweep_takes_over_the_latent_sweeps_errors_where_the_fits_are_the_same(
+    pulses, tmp_path, kind, method, settings, n_shared
+):
+    data, method = pulses[2], method | {"regularization": 1e-3}
+    found = latent(data, method, [2, 3, 4], "all" if method["type"] == "greedy" else "2r", name="own")
+    write_dataset(found, tmp_path / "own.nc", {"name": "own", "method": method})
+    known = known_errors([tmp_path / "own.nc"])
+    settings = settings | {"r": [2, 3], "methods": {"own": method}, "metric": "relative_l2"}
+    np.testing.assert_allclose(
+        run_sweep(kind, data, settings, known).error, run_sweep(kind, data, settings).error, rtol=1e-12
+    )
+    marked = {key: dict.fromkeys(errors, -1.0) for key, errors in known.items()}
+    assert (run_sweep(kind, data, settings, marked).error == -1).sum() == n_shared

@@ -8,7 +8,8 @@ rule sweep_latent:
         LOGS / "{case}/{field}/latent/{method}.log",
     benchmark:
         BENCHMARKS / "{case}/{field}/latent/{method}.tsv"
-    priority: 20
+    # Other sweeps wait for some of these.
+    priority: 40
     conda:
         ENVIRONMENT
     threads: 1
@@ -53,6 +54,7 @@ rule sweep:
     """Test error over m, over λ, over the radial functions, or over other kernels."""
     input:
         pod=RESULTS / "{case}/{field}/pod.nc",
+        latent=shared_fits,
     output:
         RESULTS / "{case}/{field}/sweeps/{sweep}.nc",
     log:

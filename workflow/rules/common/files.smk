@@ -20,6 +20,22 @@ def field_files(case, field):
     return {kind: str(path) for kind, path in files.items()}
 
 
+def shared_fits(wildcards):
+    """The latent sweeps whose costly fits, at a given λ, this sweep would repeat.
+
+    They only save it time, so a new one is no reason to run it again.
+    """
+    case, field = CASES[wildcards.case], wildcards.field
+    settings = case.fields[field]
+    return [
+        ancient(RESULTS / case.name / field / "sweeps/latent" / f"{name}.nc")
+        for name in case.sweep_settings(field, wildcards.sweep).get("methods", ())
+        if settings["methods"][name]["type"] in ("alternating", "greedy")
+        and settings["methods"][name]["regularization"] != "auto"
+        and "latent" in settings["sweeps"]
+    ]
+
+
 def model_files(case, field):
     folder = RESULTS / case.name / field / "models"
     return {name: str(folder / f"{name}.nc") for name in case.fields[field]["methods"]}

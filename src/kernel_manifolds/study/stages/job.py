@@ -1,5 +1,6 @@
 """What surrounds each of the workflow's scripts: its log, its threads, and how it ends."""
 
+import atexit
 import faulthandler
 import gc
 import logging
@@ -33,7 +34,10 @@ class CodeHash(str):
 @contextmanager
 def job(snakemake: "Snakemake") -> Iterator[None]:
     """Send all output to the job's log. Bad input ends it with a message, and a defect with its traceback."""
-    gc.freeze()  # or the collector would go through all that the libraries have loaded, again and again
+    # Otherwise the collector goes through all that the libraries load, again and again, and at exit.
+    gc.freeze()
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     _end_with_snakemake()
     _limit_threads(snakemake.threads)
     with open(os.dup(sys.stderr.fileno()), "w", errors="backslashreplace") as terminal:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -12,6 +12,9 @@ from kernel_manifolds.study.modal_data import ModalData
 from kernel_manifolds.study.sweeps import grids
 from kernel_manifolds.study.sweeps.paths import decode, paths_of
 from kernel_manifolds.study.sweeps.table import NOT_ASKED, Table
+
+# A method's name and λ → its test errors, by (r, m).
+Known: TypeAlias = dict[tuple[str, float], dict[tuple[int, int], float]]
 
 _COLUMNS = {
     "m": {"units": "1", "long_name": "augmenting modes"},
@@ -41,6 +44,18 @@ def sweep_latent(data: ModalData, settings: dict[str, Any]) -> xr.Dataset:
         if settings["method"].get("kernel") == "auto":
             columns["estimated_error"][0, index] = found.fit.details["tuning"].estimated_error
     return table.dataset().assign({key: (("manifold", "r"), columns[key], _COLUMNS[key]) for key in columns})
+
+
+def known_errors(paths: Iterable[PathLike]) -> Known:
+    """The errors in single methods' latent sweeps, so that other sweeps need not repeat those fits."""
+    known = {}
+    for path in paths:
+        sweep = xr.load_dataset(path, engine="netcdf4", decode_timedelta=False)
+        settings, rows = json.loads(sweep.attrs["settings"]), sweep[["m", "error"]].to_dataframe().dropna()
+        known[settings["name"], settings["method"]["regularization"]] = {
+            (r, int(m)): float(error) for (_, r), m, error in rows.itertuples()
+        }
+    return known
 
 
 def merge_latent(paths: Iterable[PathLike]) -> tuple[xr.Dataset, dict[str, Any]]:

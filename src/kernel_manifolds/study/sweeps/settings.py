@@ -1,18 +1,27 @@
 """Test error over a method's settings: m, λ, the radial function, and other kernels."""
 
 from itertools import product
-from typing import Any
+from typing import Any, cast
 
 import xarray as xr
 
-from kernel_manifolds.methods import SWEPT
+from kernel_manifolds.methods import METHODS, SWEPT
 from kernel_manifolds.study.modal_data import ModalData
 from kernel_manifolds.study.sweeps import grids
+from kernel_manifolds.study.sweeps.latent import Known
 from kernel_manifolds.study.sweeps.paths import attempt, paths_of
 from kernel_manifolds.study.sweeps.table import Table
 
 
-def sweep_augmenting(data: ModalData, settings: dict[str, Any]) -> xr.Dataset:
+def _known_error(known: Known, name: str, method: dict[str, Any], r: int, m: int) -> float | None:
+    errors = known.get((name, method.get("regularization", "auto")), {})
+    takes_m = METHODS[method["type"]].fixed_m is None
+    return next(
+        (error for own, error in errors.items() if own[0] == r and (own[1] == m or not takes_m)), None
+    )
+
+
+def sweep_augmenting(data: ModalData, settings: dict[str, Any], known: Known) -> xr.Dataset:
     """`error` and `reason` on (manifold, r, m)."""
     ranks = grids.latent_sizes(settings["r"], data.n_modes, most=3)
     sizes = grids.augmenting_sizes(settings["m"], ranks[-1], data.n_modes)
@@ -23,12 +32,18 @@ def sweep_augmenting(data: ModalData, settings: dict[str, Any]) -> xr.Dataset:
             if own["type"] == "pod":
                 table.add(attempt(method.decoded, data, r, 0), name, r)
                 continue
-            for m, result in zip(sizes, method.over_m(data, r, sizes), strict=True):
+            left = []
+            for m in sizes:
+                if (error := _known_error(known, name, own, r, m)) is None:
+                    left.append(m)
+                else:
+                    table.add(error, name, r, m)
+            for m, result in zip(left, method.over_m(data, r, left), strict=True):
                 table.add(result, name, r, m)
     return table.dataset()
 
 
-def sweep_regularization(data: ModalData, settings: dict[str, Any]) -> xr.Dataset:
+def sweep_regularization(data: ModalData, settings: dict[str, Any], known: Known) -> xr.Dataset:
     """`error` and `reason` on (manifold, r, regularization), over the union of the methods' λ."""
     ranks = grids.latent_sizes(settings["r"], data.n_modes, most=3)
     sizes = {r: grids.augmenting_size(settings["m"], r, data.n_modes) for r in ranks}
@@ -44,7 +59,16 @@ def sweep_regularization(data: ModalData, settings: dict[str, Any]) -> xr.Datase
     table = Table(data, settings["metric"], manifold=list(methods), r=ranks, regularization=union)
     for name, method in methods.items():
         if name in lambdas:
-            for r, lam, result in method.over_lambda(data, sizes, lambdas[name]):
+            left = []
+            for lam in lambdas[name]:
+                own = settings["methods"][name] | {"regularization": lam}
+                errors = {r: _known_error(known, name, own, r, m) for r, m in sizes.items()}
+                if None in errors.values():
+                    left.append(lam)
+                    continue
+                for r, error in errors.items():
+                    table.add(cast(float, error), name, r, lam)
+            for r, lam, result in method.over_lambda(data, sizes, left):
                 table.add(result, name, r, lam)
         else:
             for r in ranks:
@@ -81,11 +105,8 @@ def sweep_kernels(data: ModalData, settings: dict[str, Any]) -> xr.Dataset:
     return table.dataset().assign(pod_error=("r", [table.projection_error(r) for r in ranks], {"units": "1"}))
 
 
-def run_sweep(kind: str, data: ModalData, settings: dict[str, Any]) -> xr.Dataset:
-    sweeps = {
-        "augmenting": sweep_augmenting,
-        "regularization": sweep_regularization,
-        "rbf": sweep_rbf,
-        "kernels": sweep_kernels,
-    }
-    return sweeps[kind](data, settings)
+def run_sweep(kind: str, data: ModalData, settings: dict[str, Any], known: Known | None = None) -> xr.Dataset:
+    """The `known` errors are taken over, and their fits left out."""
+    if kind in ("rbf", "kernels"):
+        return (sweep_rbf if kind == "rbf" else sweep_kernels)(data, settings)
+    return (sweep_augmenting if kind == "augmenting" else sweep_regularization)(data, settings, known or {})

@@ -26,10 +26,12 @@ class Table:
         shape = tuple(len(values) for values in axes.values())
         self._errors, self._reasons = np.full(shape, np.nan), np.full(shape, NOT_ASKED, dtype=object)
 
-    def add(self, result: Decoded | Exception, *point: Any) -> None:
-        """Judge a result. A point with fewer labels than there are axes fills the remaining axes."""
+    def add(self, result: Decoded | float | Exception, *point: Any) -> None:
+        """Judge a result, or take its known error. A point with fewer labels fills the remaining axes."""
         if isinstance(result, Exception):
             error, reason = np.nan, str(result) or type(result).__name__
+        elif isinstance(result, float):
+            error, reason = result, ""
         else:
             with np.errstate(over="ignore", invalid="ignore"):
                 error, reason = self._metric(result), ""
