@@ -73,11 +73,34 @@ rule fit_study:
         "../scripts/fit_study.py"
 
 
-for name in STUDIES:
+rule explore_study:
+    """The page with sliders."""
+    input:
+        model=RESULTS / "{study}/model.nc",
+    output:
+        RESULTS / "{study}/page.html",
+    log:
+        LOGS / "{study}/page.log",
+    benchmark:
+        BENCHMARKS / "{study}/page.tsv"
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory(2000),
+        runtime=30,
+    params:
+        title=lambda w: config["cases"][w.study].get("title") or w.study,
+        code=lambda _: code("explore_study.py"),
+    script:
+        "../scripts/explore_study.py"
+
+
+for study in STUDIES:
 
     rule:
         """One study's runs, and what is made of them."""
         name:
-            name
+            study
         input:
-            study_results(name),
+            study_results(study),

@@ -45,4 +45,4 @@ def runs_of_study(wildcards):
 
 
 def study_results(name):
-    return [RESULTS / name / file for file in ("model.nc",)]
+    return [RESULTS / name / file for file in ("model.nc", "page.html")]

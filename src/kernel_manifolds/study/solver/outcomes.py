@@ -109,6 +109,9 @@ class Outcomes:
             if np.isfinite(error)
             else "They are too few to tell its error."
         ]
+        if np.isfinite(error) and (parts := model.tuning_.variables):
+            each = ", ".join(f"{name} {own.estimated_error:.2e}" for name, own in parts.items())
+            lines += [f"By variable: {each}."]
         if self.is_accurate(model):
             lines += [f"The tolerance of {study.tolerance:g} is met."]
         else:
