@@ -1,4 +1,4 @@
-# A study that runs its own solver: rounds of runs, and then the model.
+# A study that runs its own solver: rounds of runs, and then the model, its validation and its page.
 
 
 wildcard_constraints:
@@ -73,6 +73,30 @@ rule fit_study:
         "../scripts/fit_study.py"
 
 
+rule validate_study:
+    """The model's errors at runs that were held out."""
+    input:
+        model=RESULTS / "{study}/model.nc",
+    output:
+        report=RESULTS / "{study}/validation/report.html",
+        errors=RESULTS / "{study}/validation/errors.csv",
+    log:
+        LOGS / "{study}/validation.log",
+    benchmark:
+        BENCHMARKS / "{study}/validation.tsv"
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory(2000),
+        runtime=30,
+    params:
+        title=study_title,
+        code=lambda _: code("validate_study.py"),
+    script:
+        "../scripts/validate_study.py"
+
+
 rule explore_study:
     """The page with sliders."""
     input:
@@ -90,7 +114,7 @@ rule explore_study:
         mem_mb=memory(2000),
         runtime=30,
     params:
-        title=lambda w: config["cases"][w.study].get("title") or w.study,
+        title=study_title,
         code=lambda _: code("explore_study.py"),
     script:
         "../scripts/explore_study.py"

@@ -45,4 +45,9 @@ def runs_of_study(wildcards):
 
 
 def study_results(name):
-    return [RESULTS / name / file for file in ("model.nc", "page.html")]
+    files = "model.nc", "validation/report.html", "page.html"
+    return [RESULTS / name / file for file in files]
+
+
+def study_title(wildcards):
+    return config["cases"][wildcards.study].get("title") or wildcards.study
