@@ -144,6 +144,13 @@ def test_every_tuned_manifold_takes_its_folds_from_cv(estimator, tmp_path):
     assert load(tmp_path / "model.nc").cv == "auto"
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_one_given_split_estimates_the_error_of_its_test_rows():
+    model = Surrogate(cv=[(np.arange(11), np.arange(11, 14))]).fit(DESIGN[:14], hill(DESIGN[:14]))
+    assert model.validation_["field"].notna().tolist() == [False] * 11 + [True] * 3
+    assert model.tuning_.estimated_error == pytest.approx(model.validation_["field"].mean())
+
+
 def test_the_chosen_settings_give_the_same_fit_again():
     rates, new = np.geomspace(0.1, 100, 15)[:, None], np.geomspace(0.2, 80, 30)[:, None]
     tuned = Surrogate().fit(rates, np.exp(-rates * X))

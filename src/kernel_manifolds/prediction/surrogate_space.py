@@ -182,7 +182,7 @@ class ParameterSpace:
         if self.time is not None:
             bounds[self.time] = runs[:, self.time] = bounds[self.time, 1]
         spread, crowded = np.split(
-            qmc.Sobol(len(bounds), seed=0).random_base2(11)[: 2 * _PROBES + count], [_PROBES]
+            qmc.Sobol(len(bounds), seed=0).random_base2(11)[: _PROBES + max(_PROBES, count)], [_PROBES]
         )
         strengths, known = self.by_parameters(to_points.warp.strengths), set(map(tuple, runs))
         # Whole numbers that leave no new run are taken for what they may be: round values of a real number.

@@ -48,6 +48,8 @@ def find_outliers(examples: Examples, errors: Errors, groups: Indices) -> Indice
         is_examined, kept = np.isin(runs, examined), np.flatnonzero(np.isin(runs, nearest))
         others, targets = sample[kept].sketched(), sample.sketched().targets
         own = Folds.of(unit[kept], runs[kept], limit=1000, are_parameters=True)
+        if own.is_too_few:
+            return np.zeros(0, int)
         clean, errors = KernelRegressor.fit(
             others,
             own,

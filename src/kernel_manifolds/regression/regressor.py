@@ -130,13 +130,9 @@ def choose(
     """
     d, box = examples.inputs.shape[1], Normalization.of(examples.inputs)
     given = None if isinstance(regularization, str) else float(regularization)
-    usual = (
-        replace(box, warp=Warp(np.zeros(d)))
-        if not space.is_correction
-        else box
-        if normalize == np.True_
-        else None
-    )
+    usual: Normalization | None = replace(box, warp=Warp(np.zeros(d)))
+    if space.is_correction:
+        usual = box if normalize == np.True_ else None
     if not isinstance(kernel, str):
         if given is None:
             sample = folds.sample(ROUNDS[-1][0])
@@ -170,12 +166,10 @@ def choose(
     choice = Choice(kernel, lam, normalization, best.name, best.epsilon, trials, given is None, space)
     n_tuned, n_folds = 2 * d + 1, sum(len(rows) for _, rows in folds.stacks)
     is_flattered = space.may_warp and n_folds < FOLDS_PER_SETTING * n_tuned and len(folds) <= ROUNDS[-1][0]
-    if (
-        is_flattered
-        and families == FAMILIES
-        and (nested := _nested_residuals(examples, folds, space, given, best)) is not None
-    ):
-        return choice._replace(nested=nested)
+    if is_flattered and families == FAMILIES:
+        choice = choice._replace(nested=_nested_residuals(examples, folds, space, given, best))
+    if choice.nested is not None:
+        return choice
     # Akaike's final prediction error.
     return choice._replace(optimism=math.sqrt((len(folds) + n_tuned) / max(len(folds) - n_tuned, n_tuned)))
 
@@ -185,24 +179,20 @@ def _nested_residuals(
 ) -> Matrix | None:
     """The (J, n, m) held-out residuals, each with settings that were tuned without its fold."""
     sample = examples[folds.rows]
-    unit, residuals = (
-        Normalization.of(examples.inputs)(sample.inputs),
-        np.zeros((*folds.labels.shape, sample.targets.shape[1])),
-    )
+    unit = Normalization.of(examples.inputs)(sample.inputs)
+    residuals = np.zeros((len(folds.labels), *sample.targets.shape))
     for part in range(_OUTER_FOLDS):
         is_outer = (folds.labels % _OUTER_FOLDS == part) & (folds.labels >= 0)
-        if np.sum(is_inner := ~is_outer.any(axis=0)) < 3:
+        inner = folds.take(~is_outer.any(axis=0))
+        if len(inner) < 3 or not inner.is_scored.any():
             return None
-        settings, lam, _ = search(
-            examples, folds.take(is_inner), space, regularization, (best.name,), best.rotation is not None
+        blind, lam, _ = search(
+            examples, inner, space, regularization, (best.name,), best.rotation is not None
         )
-        points = settings.warp(unit)
-        inverse = Inverse.of(
-            settings.kernel(points, points), max(lam, least_regularization(len(unit)) * settings.size)
-        )
-        residuals[is_outer] = HeldOut(folds, inverse.blocks).residuals(inverse.matrix @ sample.targets)[
-            is_outer
-        ]
+        points, least = blind.warp(unit), least_regularization(len(unit)) * blind.size
+        inverse = Inverse.of(blind.kernel(points, points), max(lam, least))
+        found = HeldOut(folds, inverse.blocks).residuals(inverse.matrix @ sample.targets)
+        residuals[is_outer] = found[is_outer]
     return residuals
 
 
@@ -296,44 +286,23 @@ class KernelRegressor:
         sample, stretches = examples[folds.rows], folds.stretches()
         require_memory(32 * len(sample) ** 2, f"A kernel fit on {len(sample)} rows", "Use fewer rows.")
         points, targets = normalized(sample.inputs, normalization), sample.targets
-        gram = kernel(points, points)
-        if not np.isfinite(gram.sum()):
+        if not np.isfinite((gram := kernel(points, points)).sum()):
             raise ValueError(f"{kernel!r} is not finite on this data. Use normalize=True, or a lower degree.")
-        power = Power(kernel, points, max(lam, least_regularization(len(gram)) * gram.diagonal().min()))
-        # A few lines of a grid cannot vouch for the rate at which an analytic kernel expects errors to fall.
-        is_vouched = not (choice.nested is not None and folds.kind == "lines" and choice.name in FAMILIES[3:])
-        try:
-            inverse = Inverse.of(gram, power.regularization)
-        except LinAlgError:
-            inverse, is_vouched = Inverse(pinvh(shifted(gram, power.regularization)), 0.0), False
-        held_out = for_bars = HeldOut(folds, inverse.blocks)
-        if not is_vouched:  # √6 gives this Matérn kernel the curvature of a Gaussian
-            power = Power(
-                RBF("matern_quadratic", math.sqrt(6) * choice.scales),
-                points,
-                max(lam, 3 * least_regularization(len(gram))),
-            )
-            for_bars = HeldOut(folds, Inverse.of(power.kernel(points, points), power.regularization).blocks)
+        inverse, power, variances = _posterior(choice, folds, points, gram)
         weights = inverse.matrix @ targets
-        residuals, variances = (
-            held_out.residuals(weights),
-            np.maximum(for_bars.variances(), power.regularization),
-        )
+        residuals = HeldOut(folds, inverse.blocks).residuals(weights)
 
         count = n_described = targets.shape[1]
         if drop_targets:
-            count, n_described = _target_counts(
-                sample, folds, residuals, choice.may_denoise * power.regularization / variances
-            )
+            noise_shares = choice.may_denoise * power.regularization / variances
+            count, n_described = _target_counts(sample, folds, residuals, noise_shares)
         if drop_targets and choice.space.is_correction and not folds.is_too_few:
             singly = sample.errors(weights / inverse.matrix.diagonal()[:, None])
             count *= _beats_zero(sample, folds, sample.errors(residuals), singly)
         residuals = residuals if choice.nested is None else choice.nested.copy()
         residuals[:, :, count:] = targets[:, count:]
-        n_centers = center_count(len(examples), n_centers, kernel)
-        function = solve_kernel(
-            kernel, examples.inputs, examples.targets[:, :count], lam, normalization, n_centers
-        )
+        kept, n_centers = examples.targets[:, :count], center_count(len(examples), n_centers, kernel)
+        function = solve_kernel(kernel, examples.inputs, kept, lam, normalization, n_centers)
 
         # With runs, the held-out folds were already far from the data.
         later, may_fade = None, choice.space.is_correction and choice.trials and not folds.runs.any()
@@ -344,11 +313,10 @@ class KernelRegressor:
                 radius, shares = _trust_radius(function, sample, stretches, points, gram, predicted)
                 function, predicted = replace(function, trust_radius=radius), shares[:, None] * predicted
             later = sample.errors(targets - predicted)
-        standardized = residuals[:, :, :n_described] / np.sqrt(variances)[:, :, None]
-        bars = ErrorBars.of(power, folds, standardized * choice.optimism, sample.norms, choice.scales)
-        return cls(function, choice.kernel, lam, bars), Errors(
-            folds, sample.errors(residuals), later, sample.norms
-        )
+        standardized = choice.optimism * residuals[:, :, :n_described] / np.sqrt(variances)[:, :, None]
+        bars = ErrorBars.of(power, folds, standardized, sample.norms, choice.scales)
+        errors = Errors(folds, sample.errors(residuals), later, sample.norms)
+        return cls(function, choice.kernel, lam, bars), errors
 
     @property
     def n_targets(self) -> int:
@@ -365,6 +333,24 @@ class KernelRegressor:
         """The (n, N) standard deviations of targets @ basis. The basis has a row for each target."""
         points = normalized(inputs, self.function.normalization)
         return self.bars.std(points, basis[: self.bars.residuals.shape[2]])
+
+
+def _posterior(choice: Choice, folds: Folds, points: Matrix, gram: Matrix) -> tuple[Inverse, Power, Matrix]:
+    """(K + λI)⁻¹, the error bars' power function, and its (J, n) squares at the rows while they are out."""
+    least = least_regularization(len(gram))
+    power = Power(choice.unwrapped()[0], points, max(choice.regularization, least * gram.diagonal().min()))
+    # A few lines of a grid cannot vouch for the rate at which an analytic kernel expects errors to fall.
+    suits_bars = not (choice.nested is not None and folds.kind == "lines" and choice.name in FAMILIES[3:])
+    try:
+        inverse = for_bars = Inverse.of(gram, power.regularization)
+    except LinAlgError:
+        inverse, suits_bars = Inverse(pinvh(shifted(gram, power.regularization)), 0.0), False
+    if not suits_bars:
+        # √6 gives this kernel the curvature of a Gaussian, and its size is 3.
+        kernel = RBF("matern_quadratic", math.sqrt(6) * choice.scales)
+        power = Power(kernel, points, max(choice.regularization, 3 * least))
+        for_bars = Inverse.of(kernel(points, points), power.regularization)
+    return inverse, power, np.maximum(HeldOut(folds, for_bars.blocks).variances(), power.regularization)
 
 
 def _target_counts(
