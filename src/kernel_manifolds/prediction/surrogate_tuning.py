@@ -109,7 +109,7 @@ class SurrogateTuning:
                 )
         errors = describe_errors(self.estimated_error, self.later_error, self.held_out)
         lines += [self.transport_reason, errors]
-        if self.carrying_error is not None:
+        if self.carrying_error is not None and np.isfinite(self.estimated_error):
             lines.append(
                 f"That includes {self.carrying_error:.2e} for carrying the runs to one mesh and back."
             )
