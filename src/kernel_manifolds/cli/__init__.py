@@ -9,7 +9,18 @@ import click
 
 from kernel_manifolds._version import __version__
 from kernel_manifolds.checks import is_refusal
-from kernel_manifolds.cli import compare, decode, encode, fit, inspect, predict, run, suggest, validate
+from kernel_manifolds.cli import (
+    compare,
+    decode,
+    encode,
+    explore,
+    fit,
+    inspect,
+    predict,
+    run,
+    suggest,
+    validate,
+)
 from kernel_manifolds.cli.console import printable, reporting
 
 
@@ -85,6 +96,7 @@ for command in (
     validate.validate,
     predict.predict,
     suggest.suggest,
+    explore.explore,
     run.run,
 ):
     main.add_command(command)

@@ -152,7 +152,7 @@ function drawField(prediction) {
         picture,
       );
       drawRing(context, x[0] / ratio, y[0] / ratio);
-    }
+    } else drawRing(context, cursor[0], cursor[1]); // or the arrow keys would lose their way beside the mesh
     colourBar.ariaLabel = `Colours for ${label}, from ${scale.range.map((end) => formatted(end)).join(" to ")}`;
     drawColourBar(colourBar, scale, colours);
     const spans = axes.map((axis) => box[axis][1] - box[axis][0]);
@@ -177,6 +177,11 @@ function nearestRun() {
     ),
   );
   return { run: runs[argmin(ways)], way: ways[argmin(ways)] };
+}
+
+function goToNearestRun() {
+  const { run } = nearestRun();
+  for (const [i, own] of controls.entries()) if (!own.slider.isTime) own.set(run[i]);
 }
 
 function drawRuns() {
@@ -378,8 +383,7 @@ part("reset").onclick = () => {
   draw();
 };
 part("nearest").onclick = () => {
-  const { run } = nearestRun();
-  for (const [i, own] of controls.entries()) if (!own.slider.isTime) own.set(run[i]);
+  goToNearestRun();
   draw();
 };
 part("save").onclick = saveField;
@@ -387,4 +391,5 @@ part("save-results").onclick = saveResults;
 listenToPicture();
 addEventListener("resize", draw);
 addEventListener("hashchange", readAddress);
+if (nearestRun().way > contents.gap) goToNearestRun();
 readAddress();
