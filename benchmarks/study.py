@@ -1,6 +1,6 @@
 """The solver runs that a study needs to reach a tolerance, beside a Sobol design, in one process.
 
-    python benchmarks/study.py [--seeds 2] [--most 48]
+    python benchmarks/study.py [--seeds 2] [--most 40]
 
 Both start from the same 8 Sobol runs and add 4 at a time. A design has reached a tolerance when its mean
 relative ℓ2 error at 200 random parameters is within it. A study does not know that error, and stops by its
@@ -67,15 +67,16 @@ def compare(solver: Callable[..., np.ndarray], bounds: list, most: int, n_seeds:
         ]
         counts = (", ".join(str(own.runs) if own else f">{most}" for own in column) for column in columns)
         errors = ", ".join(f"{own.error:.1e}" if own else "-" for own in columns[-1])
-        yield solver.__name__, tolerance, *counts, errors
+        yield tolerance, *counts, errors
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--seeds", type=int, default=2, help="the number of Sobol sequences")
-    parser.add_argument("--most", type=int, default=48, help="the budget of runs")
+    parser.add_argument("--most", type=int, default=40, help="the budget of runs")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     problems = {duct: [(5, 20), (0.1, 0.3)]} | PROBLEMS
-    rows = [row for own in problems.items() for row in compare(*own, arguments.most, arguments.seeds)]
-    show("Runs", ("", "tolerance", "Sobol reaches", "study reaches", "study stops", "error there"), rows)
+    headers = "tolerance", "Sobol reaches", "study reaches", "study stops", "error there"
+    for solver, bounds in problems.items():
+        show(solver.__name__, headers, list(compare(solver, bounds, arguments.most, arguments.seeds)))

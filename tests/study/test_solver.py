@@ -80,10 +80,13 @@ def test_a_run_that_has_ended_is_not_made_again_even_with_another_command(folder
         runs.finished_runs(folder, replace(STUDY, ranges={"b": Range(1, 2)}))
 
 
-def test_a_solver_that_cannot_start_is_no_failed_run(folder):
+def test_a_solver_that_cannot_start_is_no_failed_run_unless_it_has_worked_for_a_while(folder, monkeypatch):
     with pytest.raises(ValueError, match=r"could not be started.*\./missing\.sh"):
         runs.solve(replace(STUDY, command="./missing.sh {a} {folder}"), folder / "1.5")
     assert runs.finished_runs(folder, STUDY) == []
+    monkeypatch.setattr(runs, "_START_SECONDS", 0.01)
+    runs.solve(replace(STUDY, command="sleep 0.02; ./missing.sh {a} {folder}"), folder / "1.5")
+    assert runs.Record.read(folder / "1.5").status == 127
 
 
 def test_a_wrong_result_stops_the_study_after_its_first_round_and_mending_it_keeps_the_runs(folder):

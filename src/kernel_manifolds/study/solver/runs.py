@@ -27,6 +27,8 @@ logger = logging.getLogger(__name__)
 RECORD, LOG, OUTPUT = "run.json", "solver.log", "output"
 # The shell's statuses for a program that cannot be started, or cannot be found.
 _NOT_STARTED = (126, 127)
+# After this many seconds some of the work has been done, which must not be repeated.
+_START_SECONDS = 10
 
 
 class Record(NamedTuple):
@@ -98,7 +100,7 @@ def solve(study: Study, folder: PathLike, threads: int = 1) -> None:
             pass_fds=locks,
         )
         seconds = round(time.monotonic() - start, 3)
-        if status in _NOT_STARTED:
+        if status in _NOT_STARTED and seconds < _START_SECONDS:
             said = (folder / LOG).read_bytes()[-300:].decode(errors="replace").strip()
             raise ValueError(f"The solver could not be started in {os.getcwd()}: {said or command}")
         # A kill may reach the solver a moment before this job. Whatever its status, that run has not ended.
