@@ -98,6 +98,7 @@ def test_a_setting_reruns_what_depends_on_it(smoke):
     planned = smoke.planned("cases: {hifire: {methods: {greedy_qm: {regularization: 1e-2}}}}")
     assert planned == {
         *(f"{HIFIRE}/{name}.nc" for name in ("sweeps/latent/greedy_qm", "sweeps/latent", "models/greedy_qm")),
+        *(f"{HIFIRE}/sweeps/regularization.nc", "hifire/figures/error_vs_regularization.png"),
         *("hifire/figures/error_vs_latent.png", "verification.csv", "report.html"),
     }
 

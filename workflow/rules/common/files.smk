@@ -23,12 +23,12 @@ def field_files(case, field):
 def shared_fits(wildcards):
     """The latent sweeps whose costly fits, at a given λ, this sweep would repeat.
 
-    They only save it time, so a new one is no reason to run it again.
+    They cannot be `ancient`: while one of them reruns, Snakemake would overlook this sweep's own changes.
     """
     case, field = CASES[wildcards.case], wildcards.field
     settings = case.fields[field]
     return [
-        ancient(RESULTS / case.name / field / "sweeps/latent" / f"{name}.nc")
+        RESULTS / case.name / field / "sweeps/latent" / f"{name}.nc"
         for name in case.sweep_settings(field, wildcards.sweep).get("methods", ())
         if settings["methods"][name]["type"] in ("alternating", "greedy")
         and settings["methods"][name]["regularization"] != "auto"
