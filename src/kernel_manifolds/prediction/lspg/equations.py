@@ -54,16 +54,27 @@ def all_rows(manifold: Manifold) -> Indices:
 class Residual:
     """√w R(decode(q)) on some rows with weights w. Nothing here depends on the size of the mesh."""
 
-    def __init__(self, manifold: Manifold, part: Part, weights: Vector) -> None:
+    def __init__(self, manifold: Manifold, equations: Equations, rows: Indices, weights: Vector) -> None:
+        part = equations(rows.copy())
         if not (hasattr(part, "cells") and callable(getattr(part, "residual", None))):
             raise ValueError(f"equations(rows) must give a Part, with cells and residual, not {part!r:.60}.")
-        self.part, self._roots = part, np.sqrt(weights)
+        self.manifold, self.equations, self.part = manifold, equations, part
+        self.rows, self.weights, self._roots = rows, weights, np.sqrt(weights)
         try:
             if np.ndim(part.cells) != 1:
                 raise ValueError(f"It must be one list of flat indices, not of shape {np.shape(part.cells)}.")
             self._codec, self._in_units = manifold._restricted(part.cells)
         except (ValueError, IndexError) as error:
             raise ValueError(f"Part.cells does not name entries of a snapshot. {error}") from None
+
+    @classmethod
+    def whole(cls, manifold: Manifold, equations: Equations) -> "Residual":
+        return cls(manifold, equations, rows := all_rows(manifold), np.ones(len(rows)))
+
+    def at_cells(self, snapshot: Vector) -> Vector:
+        """The part's values of one of the manifold's rows."""
+        layout, cells = self.manifold.layout_, np.asarray(self.part.cells)
+        return self._in_units(snapshot[cells if layout is None else layout.columns_of(cells)])
 
     def state(self, latent: Vector) -> Vector:
         return self._in_units(self._codec.decode(latent))
@@ -117,6 +128,22 @@ class Residual:
         ahead, behind = (self.differences(state, tangents, values, given, sign) for sign in (1, -1))
         excess = np.maximum(np.abs(slopes - (ahead + behind) / 2) - np.abs(ahead - behind), 0)
         return float(np.linalg.norm(excess) / (np.linalg.norm(ahead) or 1.0))
+
+    def check_rows(self, whole: "Residual", points: list[tuple[Vector, Given]]) -> None:
+        """Refuse a part whose rows differ from the same rows of the whole, at points of the whole."""
+        positions = np.searchsorted(whole.rows, self.rows)
+        for latent, given in points:
+            previous = None if given.previous is None else self.state(latent)
+            state = 1.01 * latent  # off the solution, where a residual is more than its round-off
+            ours = self(self.state(state), given._replace(previous=previous)) / self._roots
+            previous = None if given.previous is None else whole.state(latent)
+            theirs = whole(whole.state(state), given._replace(previous=previous))[positions]
+            if np.linalg.norm(ours - theirs) > 1e-3 * np.linalg.norm(theirs):
+                raise ValueError(
+                    f"Part.residual gives row {self.rows[np.abs(ours - theirs).argmax()]} another value among "
+                    f"{len(self.rows)} rows than among all of them. Part.cells must hold every entry that "
+                    "the rows read, and state[i] is the value of entry cells[i]."
+                )
 
     def check_jacobian(self, points: list[tuple[Vector, Given]]) -> None:
         if getattr(self.part, "jacobian", None) is None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernel_manifolds.arrays import Matrix, Vector
+from kernel_manifolds.arrays import Mask, Matrix, Vector
 from kernel_manifolds.prediction.lspg.equations import Given, Residual
 
 # The least residual on a manifold is not 0. A step is solved once an update would change the residual by
@@ -31,9 +31,10 @@ class Path(NamedTuple):
 
     latent: Matrix
     norms: Vector
-    has_converged: np.ndarray
+    has_converged: Mask
 
 
+@np.errstate(all="ignore")  # a trial may leave the residual's domain, and is then turned down
 def minimize(residual: Residual, latent: Vector, given: Given) -> Solution:
     """The coordinates with the least residual, by Levenberg and Marquardt's method from `latent`."""
     state = residual.state(latent)
@@ -51,11 +52,16 @@ def minimize(residual: Residual, latent: Vector, given: Given) -> Solution:
         scales = np.diag(hessian.diagonal() + _DAMPINGS[0] * hessian.trace())
         update = np.linalg.solve(hessian + _DAMPINGS[0] * scales, -gradient)
         change = np.linalg.norm(slopes @ update)
-        if change <= _TOLERANCE * norm or np.abs(tangents @ update).max() <= _NEGLIGIBLE * np.abs(state).max():
+        if (
+            change <= _TOLERANCE * norm
+            or np.abs(tangents @ update).max() <= _NEGLIGIBLE * np.abs(state).max()
+        ):
             return Solution(latent + update, norm, True)
         best = Solution(latent, norm, bool(change <= _TOLERANCE_AT_KINK * norm))
         for level in range(least, len(_DAMPINGS)):
-            trial = latent + (np.linalg.solve(hessian + _DAMPINGS[level] * scales, -gradient) if level else update)
+            trial = latent + (
+                np.linalg.solve(hessian + _DAMPINGS[level] * scales, -gradient) if level else update
+            )
             values = residual(state := residual.state(trial), given)
             if np.linalg.norm(values) < norm:
                 latent, least = trial, max(level - 1, 0)
@@ -83,6 +89,16 @@ def march(residual: Residual, start: Vector, n_steps: int, parameters: Vector, f
         if np.isnan(solution.norm):
             break
     return path
+
+
+def settle(residual: Residual, starts: Matrix, parameters: Vector) -> Path:
+    """Solve a steady problem, as a path of one state, from the first of the starts that converges."""
+    tried = []
+    for start in starts:
+        tried.append(minimize(residual, start, Given(None, parameters, None)))
+        if tried[-1].has_converged:
+            break
+    return Path(*(np.array([value]) for value in min(tried, key=_failure)))
 
 
 def _failure(solution: Solution) -> tuple[bool, bool, float]:
