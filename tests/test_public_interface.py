@@ -25,7 +25,8 @@ SIGNATURES = {
     "Surrogate": "kernel='auto', regularization='auto', transport='auto'",
     "SensorManifold": "n_components, cells=None, allowed=None, noise=0.0",
     "Dynamics": "manifold, form='auto'",
-    "load": "path",
+    "LSPG": "manifold, equations, n_rows='auto'",
+    "load": "path, equations=None",
     "open_snapshots": "path, variable=None, snapshot_dim=None, lazy=False, run_dim=None",
     "write_snapshots": "fields, path, mesh=None",
     "io.norma.read_norma": "path, snapshots=1001, fields=('displacement', 'velocity', 'acceleration')",
@@ -49,6 +50,8 @@ SIGNATURES = {
     "problems.periodic_burgers.simulate": "amplitude, width, points=1000, final_time=1.0, time_step=1e-3, "
     "keep_every=5",
     "problems.inflow_burgers.simulate": "mu1, mu2, cells=256, time_step=0.07, n_steps=500",
+    "problems.plane_burgers.simulate": "mu1, mu2, cells=100, time_step=0.05, n_steps=500",
+    "problems.plane_burgers.equations": "cells=100, time_step=0.05",
     "problems.heat.simulate": "boundary=None, points=1023, final_time=1.0, time_step=1e-3",
 }
 METHODS = {
@@ -61,6 +64,9 @@ METHODS = {
     "Surrogate.fit": "X, y, groups=None",
     "Surrogate.predict": "X, return_std=False",
     "Surrogate.suggest": "n, bounds=None",
+    "LSPG.fit": "runs, parameters=None, every=1",
+    "LSPG.predict": "initial, n_steps, parameters=None, latent=False, return_residuals=False",
+    "LSPG.solve": "parameters, latent=False, return_residuals=False",
     "Dynamics.fit": "runs, parameters=None, inputs=None",
     "Dynamics.predict": "initial, n_steps, parameters=None, inputs=None, latent=False",
 }

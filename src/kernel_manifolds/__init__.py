@@ -17,6 +17,7 @@ if TYPE_CHECKING:  # for editors and type checkers alone
     from kernel_manifolds.manifolds.transport import TransportManifold as TransportManifold
     from kernel_manifolds.model_file import load as load
     from kernel_manifolds.prediction.dynamics import Dynamics as Dynamics
+    from kernel_manifolds.prediction.lspg import LSPG as LSPG
     from kernel_manifolds.prediction.surrogate import Surrogate as Surrogate
 
 # Imported on first use: scikit-learn takes a second to load, which `--help` and most jobs can spare.

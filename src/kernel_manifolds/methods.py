@@ -51,6 +51,7 @@ METHODS = {
     "transport": Method("manifolds.transport.TransportManifold", ("transport",)),
     "surrogate": Method("prediction.surrogate.Surrogate", ("surrogate",)),
     "dynamics": Method("prediction.dynamics.Dynamics", ("dynamics",)),
+    "lspg": Method("prediction.lspg.LSPG", ()),
 }
 
 ESTIMATORS = {method.path.rpartition(".")[2]: method.path for method in METHODS.values()}

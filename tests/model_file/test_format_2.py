@@ -23,7 +23,7 @@ def computed(model):
     return model.inverse_transform(model.transform(FIELD))
 
 
-@pytest.mark.parametrize("name", ESTIMATORS)
+@pytest.mark.parametrize("name", [name for name in ESTIMATORS if name != "LSPG"])
 def test_version_2_files_compute_what_they_did_when_written(name):
     model = load(FOLDER / f"{name}.nc")
     fields = computed(model)

@@ -194,7 +194,9 @@ def test_added_runs_make_a_manifold_better_for_solving():
 
     table, equations = [(a, b) for a in (3.5, 5.5) for b in (0.015, 0.03)], plane_burgers.equations(14, 1.0)
     runs, true = [burgers(mu) for mu in table], burgers((4.4, 0.021))
-    tuned, plain = (LSPG(own, equations).fit(runs, table) for own in (KernelManifold(4), KernelManifold(4).fit(runs)))
+    tuned, plain = (
+        LSPG(own, equations).fit(runs, table) for own in (KernelManifold(4), KernelManifold(4).fit(runs))
+    )
     assert tuned.tuning_.n_added_runs > plain.tuning_.n_added_runs == 0
     errors = [error(own.predict(true[0], 16, (4.4, 0.021)), true) for own in (tuned, plain)]
     assert errors[0] < errors[1] / 2

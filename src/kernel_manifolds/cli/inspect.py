@@ -102,4 +102,5 @@ def _inspect_model(path: Path, as_json: bool) -> None:
     for own in fields:
         click.echo(printable(f"It gives {own.name} {describe_shape(own.dims, own.shape)}."))
     commands = "`encode` and `decode`" if hasattr(model, "inverse_transform") else "`predict`"
+    commands = "load(path, equations=...) in Python" if hasattr(model, "equations") else commands
     click.echo(f"Use it with {commands}.")

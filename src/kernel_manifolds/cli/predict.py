@@ -83,6 +83,10 @@ def predict(
         from kernel_manifolds.cli.forecasts import forecasts
 
         count, files = forecasts(model, at, answer.say, **forecast)
+    elif kind == "LSPG":
+        raise ValueError(
+            f"{model_path} needs your equations. Open it in Python, by load(path, equations=...)."
+        )
     else:
         raise ValueError(
             f"{model_path} is a {kind} model, which encodes and decodes. Use `kernel-manifolds decode`, "

@@ -108,19 +108,21 @@ class Model(BaseEstimator):
         raise NotImplementedError
 
     @classmethod
-    def load(cls, path: PathLike) -> Self:
+    def load(cls, path: PathLike, equations: Callable[..., object] | None = None) -> Self:
         """Open a model file, as `kernel_manifolds.load` does, and check that it holds this class.
 
         Parameters
         ----------
         path : str or path
             A file that `save` wrote.
+        equations : callable, optional
+            For an `LSPG`: the equations that it was fitted with.
 
         Returns
         -------
         model
         """
-        if not isinstance(model := load(path), cls):
+        if not isinstance(model := load(path, equations), cls):
             raise ValueError(f"{path} holds a {type(model).__name__}, not a {cls.__name__}.")
         return model
 
@@ -175,7 +177,7 @@ class Model(BaseEstimator):
                 to_netcdf(layout, partial, "a", group, _checked(layout))
 
 
-def load(path: PathLike) -> Any:
+def load(path: PathLike, equations: Callable[..., object] | None = None) -> Any:
     """Open a model that `save` wrote, with this release or an earlier one.
 
     The file holds arrays and JSON. Nothing in it is unpickled or evaluated.
@@ -184,6 +186,8 @@ def load(path: PathLike) -> Any:
     ----------
     path : str or path
         The model file. ``~`` stands for the home folder.
+    equations : callable, optional
+        For an `LSPG`: the equations that it was fitted with, since a file holds no code.
 
     Returns
     -------
@@ -239,9 +243,14 @@ def load(path: PathLike) -> Any:
     try:
         with open_apart(source, decode_cf=False) as dataset:
             dataset.load()
-        return _restore(dataset, source, int(version))
+        model = _restore(dataset, source, int(version))
     except _DAMAGE as error:
         raise _why_unreadable(path, source, error) from None
+    if equations is not None:
+        if not hasattr(model, "equations"):
+            raise ValueError(f"{path} holds a {type(model).__name__}, which takes no equations.")
+        model.equations = equations
+    return model
 
 
 def _declared_bytes(group: Any) -> int:

@@ -315,8 +315,8 @@ class LSPG(Model):
         is_lost, usual = np.isnan(path.norms), self.tuning_.largest_residual
         troubles = {
             "did not converge{}. Its best iterate stands.": ~path.has_converged & ~is_lost,
-            f"has a residual over {_UNUSUAL} times the largest of the held-out runs{{}}. The manifold may not "
-            "hold this solution.": path.norms > _UNUSUAL * usual,
+            f"has a residual over {_UNUSUAL} times the largest of the held-out runs{{}}. The manifold may "
+            "not hold this solution.": path.norms > _UNUSUAL * usual,
             f"has a residual or Jacobian that is not finite{{}}, and gives NaN.{kept}": is_lost,
         }
         for text, is_troubled in troubles.items():

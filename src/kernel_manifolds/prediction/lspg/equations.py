@@ -140,9 +140,9 @@ class Residual:
             theirs = whole(whole.state(state), given._replace(previous=previous))[positions]
             if np.linalg.norm(ours - theirs) > 1e-3 * np.linalg.norm(theirs):
                 raise ValueError(
-                    f"Part.residual gives row {self.rows[np.abs(ours - theirs).argmax()]} another value among "
-                    f"{len(self.rows)} rows than among all of them. Part.cells must hold every entry that "
-                    "the rows read, and state[i] is the value of entry cells[i]."
+                    f"Part.residual gives row {self.rows[np.abs(ours - theirs).argmax()]} another value "
+                    f"among {len(self.rows)} rows than among all of them. Part.cells must hold every entry "
+                    "that the rows read, and state[i] is the value of entry cells[i]."
                 )
 
     def check_jacobian(self, points: list[tuple[Vector, Given]]) -> None:

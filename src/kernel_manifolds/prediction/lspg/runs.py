@@ -62,7 +62,7 @@ class Runs:
         return np.asarray(self.snapshots[which], dtype=np.float64)
 
     def check_solved(self, residual: Residual) -> None:
-        """Warn unless the snapshots have a far smaller residual than their neighbours would in their place."""
+        """Warn unless the snapshots have a far smaller residual than their neighbours in their place."""
         later = np.flatnonzero(np.diff(self.groups) == (1 if self.is_steady else 0)) + 1
         sizes = np.zeros(2)
         for index in later[spread(len(later), 8)]:

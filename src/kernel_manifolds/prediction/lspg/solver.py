@@ -27,7 +27,7 @@ class Solution(NamedTuple):
 
 
 class Path(NamedTuple):
-    """The (n + 1, r) coordinates of a run, and for each state its residual's norm and whether it converged."""
+    """The (n + 1, r) coordinates of a run, each state's residual norm, and whether it converged."""
 
     latent: Matrix
     norms: Vector

@@ -140,7 +140,7 @@ class Trainer:
             return manifold
         # The added runs need not be much more exact than the manifold can become.
         residual = self.sampled(wider, math.inf, max(after, before / 5))[0]
-        count = int(np.clip(_STEPS // runs.lengths.mean(), 10, 100))
+        count = int(np.clip(min(_STEPS // runs.lengths.mean(), 3 * len(runs.lengths)), 10, 100))
         for case in islice(cases_between(runs, self.encoded(wider), self.random), count):
             if (path := case.solve(residual)).has_converged.all():
                 kept = spread(len(path.latent), min(_SNAPSHOTS // (2 * count), runs.lengths.max()))
