@@ -94,6 +94,8 @@ class LSPG(Model):
     (True, True)
     """
 
+    _residual: Residual | None
+
     def __init__(self, manifold: Manifold, equations: Equations | None, n_rows: int | str = "auto") -> None:
         self.manifold = manifold
         self.equations = equations
@@ -193,7 +195,7 @@ class LSPG(Model):
         self._parameters, self.parameter_names_, self._starts = parameters, names, starts
         self.n_parameters_ = parameters.shape[1]
         self.n_features_in_, self.layout_ = manifold.n_features_in_, manifold.layout_
-        self._residual: Residual | None = None
+        self._residual = None
 
     def _require_fit(self) -> None:
         if not self.__sklearn_is_fitted__():
@@ -351,8 +353,8 @@ class LSPG(Model):
 
 def _leading_shape(parameters: ArrayLike | None, width: int) -> tuple[int, ...]:
     """() for the `width` parameters of one case, and (n,) for a table of n cases."""
-    if hasattr(parameters, "items") and getattr(parameters, "ndim", 2) > 1:
-        return max((np.shape(column)[:1] for _, column in parameters.items()), default=())
+    if (items := getattr(parameters, "items", None)) and getattr(parameters, "ndim", 2) > 1:
+        return max((np.shape(column)[:1] for _, column in items()), default=())
     shape = np.shape(parameters)  # type: ignore[arg-type]
     return shape[:1] if len(shape) > 1 or (width == 1 and shape > (1,)) else ()
 

@@ -1,7 +1,7 @@
 """The user's residual as a function of a manifold's latent coordinates, and the checks of its contract."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -96,8 +96,8 @@ class Residual:
         """The (rows, r) derivatives along the tangents, where the residual has these `values`."""
         if (jacobian := getattr(self.part, "jacobian", None)) is None:
             return self.differences(state, tangents, values, given)
-        matrix = self._ask(jacobian, state, given)
-        matrix = matrix if sparse.issparse(matrix) else np.asarray(matrix)
+        answer = self._ask(jacobian, state, given)
+        matrix: Matrix = cast(Matrix, answer) if sparse.issparse(answer) else np.asarray(answer)
         if matrix.shape != (shape := (len(values), len(state))):
             raise ValueError(f"Part.jacobian must have shape (rows, cells) = {shape}, not {matrix.shape}.")
         return self._roots[:, None] * (matrix @ tangents)

@@ -113,7 +113,7 @@ def hyper_reduced(
         return float(misses.sum() / (norms(manifold, expected).sum() or 1.0))
 
     counts = [*(count for k in range(12) if 1.2 * (count := round(8 * width * 1.5**k)) < largest), largest]
-    tried = []
+    tried: list[tuple[Residual, float]] = []
     for positions, weights in samples(found, counts, random):
         sample = Residual(manifold, whole.equations, whole.rows[positions], weights)
         if not tried:

@@ -161,7 +161,7 @@ class Trainer:
     def refitted(self, manifold: Manifold, held_out: Indices) -> Manifold | None:
         """The manifold with its settings, from a POD without these runs. None if too few modes are left."""
         modes, r = self.modes, manifold.n_components_
-        rest = _take(modes.training, np.flatnonzero(~np.isin(modes.training.groups, held_out)))
+        rest = _take(modes.training, np.flatnonzero(~np.isin(np.asarray(modes.training.groups), held_out)))
         offset = "mean" if is_word(manifold.offset, "mean") else None
         inner = sizes.enough_modes(
             lambda count: compute_modes(rest.values, count, offset),
@@ -244,8 +244,8 @@ class Trainer:
             residual, distance = Residual.whole(manifold, self.equations), 0.0
         else:
             residual, distance = self.sampled(manifold, most_rows, self.own_error(manifold))
-        counts = len(residual.rows), len(residual.part.cells)
-        return residual, LSPGTuning(*counts, distance, len(self.added), *self.held_out(residual))
+        n_rows, n_cells = len(residual.rows), len(residual.part.cells)
+        return residual, LSPGTuning(n_rows, n_cells, distance, len(self.added), *self.held_out(residual))
 
 
 def _columns(coordinates: Coordinates) -> tuple[np.ndarray, ...]:
