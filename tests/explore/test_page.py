@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 from matplotlib import colormaps
 
-from kernel_manifolds import POD, FeatureManifold, KernelManifold, Surrogate
+from kernel_manifolds import POD, FeatureManifold, KernelManifold, Surrogate, TransportManifold
 from kernel_manifolds.explore import contents
 from kernel_manifolds.explore.page import write_page
 from kernel_manifolds.fields.mesh import Grid
@@ -247,6 +247,14 @@ def test_transport_is_shown_by_stored_predictions(page_of):
     assert page.run("document.querySelector('input[type=number]').value") == "0.44"
     assert_agree(page.saved().u, values)
     assert_agree(page.saved().u_std, std, 0.01)
+
+
+def test_a_transport_manifold_steps_between_its_key_snapshots(page_of):
+    fronts = xr.DataArray(PULSES[::8], {"x": X}, ("snapshot", "x"), name="u")
+    model = TransportManifold(1).fit(fronts)
+    page = page_of(model).open()
+    page.press("input[type=range]", "End", 35)
+    assert_agree(page.saved().u, fronts[int(model.transform(fronts).values.argmax())], 1e-3)
 
 
 def test_complex_values_on_scattered_points(page_of):

@@ -38,6 +38,8 @@ def write_page(
     """
     if not isinstance(model, Surrogate | Manifold):
         raise ValueError(f"A page shows a surrogate or a manifold, not a {type(model).__name__} model.")
+    if getattr(model, "lags_", 0):
+        raise ValueError("A page has no earlier readings to give to a model with lags. Fit with lags=0.")
     record, notes = contents(model, variables, latent)
     for note in notes:
         logger.warning("%s", note)

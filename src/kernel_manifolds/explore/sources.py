@@ -107,7 +107,9 @@ _ASK_FOR_LATENT = (
 def _training_latent(model: Manifold) -> Matrix | None:
     if coverage := getattr(model, "_coverage_", None):
         return coverage.points
-    function = getattr(model._codec, "correction", None)
+    if chart := getattr(model._codec, "chart", None):  # transport's key snapshots
+        return np.pad(chart.latent, ((0, 0), (0, model.n_components_ - chart.latent.shape[1])))
+    function = model._codec.correction
     if not isinstance(function, KernelFit) or ((box := function.normalization) and box.warp):
         return None
     return function.centers * box.span + box.low if box else function.centers

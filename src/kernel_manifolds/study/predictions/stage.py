@@ -133,14 +133,17 @@ def _labels(runs: list[Any]) -> dict[Any, Any]:
     }
 
 
-def _surrogate(trial: Trial, on_fields: bool) -> Outcome:
-    """The modes are orthonormal, so only transport needs the fields, and not pod.nc's coordinates."""
+def _fit_surrogate(trial: Trial, on_fields: bool, may_transport: bool, whole: bool) -> Surrogate:
     train = replace(trial.train, fields=trial.training_fields()) if on_fields else trial.train
-    whole = train.share_times(trial.test)
     parameters, fields, groups = train.rows(whole)
     fields = with_results(fields, trial.results[0], list(train.lengths), list(parameters))
-    model = Surrogate(transport="auto" if on_fields else False).fit(parameters, fields, groups)
-    del train, fields
+    return Surrogate(transport="auto" if may_transport else False).fit(parameters, fields, groups)
+
+
+def _surrogate(trial: Trial, on_fields: bool) -> Outcome:
+    """The modes are orthonormal, so only transport needs the fields, and not pod.nc's coordinates."""
+    whole = trial.train.share_times(trial.test)
+    model = _fit_surrogate(trial, on_fields, on_fields, whole)
     predicted, bars = model.predict(trial.test.rows(whole).parameters, return_std=True)
     names = [name for name, array in predicted.items() if array.dims == (SNAPSHOT,) and trial.results[0]]
 
@@ -317,3 +320,9 @@ def predictions(
     result["test_run"] = ("test", np.repeat(np.arange(len(trial.test.lengths)), trial.test.lengths))
     result = result.assign_coords(parameter=list(at)).assign_attrs(in_time=int(trial.test.are_series))
     return result.assign(xr.concat(scores, "manifold").drop_vars("manifold").data_vars), validation
+
+
+def surrogate_of_fields(source: Source, data: ModalData, settings: Settings) -> Surrogate:
+    """The surrogate of the training runs as a user would fit it, with the fields' labels and mesh."""
+    trial = Trial.of(source, data, settings)
+    return _fit_surrogate(trial, True, settings["on_fields"], trial.train.share_times())
