@@ -1,12 +1,14 @@
 """From a real solver's folders to a prediction."""
 
+import json
 import tarfile
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
-from kernel_manifolds import load
+from kernel_manifolds import Surrogate, load, open_snapshots
 
 
 @pytest.fixture
@@ -27,6 +29,59 @@ def test_steady_runs_give_their_last_iterate_on_a_wall(cli, step):
     wall, true = pyvista.read("out.pvd")[0], step["test_01/wallShearStress/bottom"]
     np.testing.assert_allclose(wall.cell_centers().points, step["test_01/centres/bottom"], atol=1e-12)
     assert np.linalg.norm(wall["wallShearStress"] - true) < 1e-2 * np.linalg.norm(true)
+
+
+def test_the_step_is_predicted_within_its_targets(cli, step):
+    runs, tests = [f"run_{number:02}" for number in range(1, 17)], step["files"].tolist()
+
+    def errors(fit, key="{}"):
+        cli(f"fit {' '.join(runs)} {fit} --method surrogate -o model.nc")
+        cli("predict model.nc --at tests.csv -o out.nc")
+        found = {}
+        for name, values in xr.load_dataset("out.nc").items():
+            true = np.array([step[f"{test}/{key.format(name)}"] for test in tests]).reshape(len(tests), -1)
+            misses = values.values.reshape(true.shape) - true
+            found[name] = np.linalg.norm(misses, axis=1) / np.linalg.norm(true, axis=1)
+        return found
+
+    found = errors("--variable U --variable p --variable nut --parameters results.csv --result drag")
+    for name, target in {"U": 1e-4, "p": 1e-3, "nut": 3e-4, "drag": 1e-3}.items():
+        assert found[name].mean() < target, name
+    wall = errors("--variable wallShearStress --patch bottom --parameters runs.csv", "{}/bottom")
+    assert wall["wallShearStress"].mean() < 1.5e-3
+    cli("validate model.nc --parameters tests.csv -o check", *tests)
+    np.testing.assert_allclose(pd.read_csv("check/errors.csv")["error"], wall["wallShearStress"], rtol=1e-6)
+    assert errors("diverged --variable U --parameters runs_with_bad.csv --drop-suspect")["U"].mean() < 1e-4
+
+
+def test_python_takes_the_last_iterate_too_and_says_so(step, caplog):
+    # These runs share their iterates, as runs do that stop at a fixed count.
+    table = pd.read_csv("runs.csv")[:5]
+    fields = open_snapshots(list(table["file"]), "p", times=[70, 140])
+    model = Surrogate(transport=False).fit(table[["speed", "intensity"]], fields)
+    assert caplog.text.count("only the last iterate") == 1
+    predicted = model.predict(table[["speed", "intensity"]])["p"]
+    np.testing.assert_allclose(predicted, fields["p"][1::2], atol=0.5)
+
+
+def test_runs_with_a_mesh_each_are_validated_on_their_own(cli, shared, tmp_path, monkeypatch):
+    pytest.importorskip("vtkmodules")
+    with tarfile.open(shared("studies/plate.tar.xz")) as archive:
+        archive.extractall(tmp_path, filter="data")
+    monkeypatch.chdir(tmp_path / "plate")
+    truth = np.load(shared("studies/plate_truth.npz"))
+    for name, count in {"runs": 6, "tests": 2}.items():
+        pd.read_csv(f"{name}_vtu.csv")[:count].to_csv(f"{name}.csv", index=False)
+    runs, tests = pd.read_csv("runs.csv"), pd.read_csv("tests.csv", index_col="file")
+    cli("fit --variable U --method surrogate --parameters runs.csv --no-transport -o model.nc", *runs["file"])
+    answer = json.loads(cli("validate model.nc --parameters tests.csv -o check --json", *tests.index).stdout)
+
+    predicted = load("model.nc").predict(tests[1:], mesh=open_snapshots("test_02.vtu", "U"))["U"].values[0]
+    true = truth["test_02/U"]
+    error = np.linalg.norm(predicted[:, : true.shape[1]] - true) / np.linalg.norm(true)
+    assert answer["errors"]["U"][1] == pytest.approx(error, rel=1e-3)
+    assert 0 < answer["variables"]["U"]["carrying_error"] < error
+    assert "error of carrying" in (tmp_path / "plate/check/report.html").read_text(encoding="utf-8")
 
 
 def test_weights_are_the_cells_volumes(cli):

@@ -3,18 +3,28 @@
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 import sysconfig
 import venv
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
-import xarray as xr
 
 from kernel_manifolds import open_snapshots
 
 ROOT = Path(__file__).resolve().parents[2]
+STEPS = """
+import glob, runpy, shlex, sys
+from kernel_manifolds.cli import main
+runpy.run_path(sys.argv[1].split()[-1])
+for line in sys.argv[2:]:
+    words = [own for word in shlex.split(line)[1:] for own in sorted(glob.glob(word)) or [word]]
+    main(words, standalone_mode=False)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -46,19 +56,20 @@ def test_the_tutorial_runs_as_written(installed, tmp_path):
     folder = tmp_path / "my {study} 'é'"
     folder.mkdir()
     blocks = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.S)
-    script, usage = (text for language, text in blocks if language == "python")
-    (folder / "make_case.py").write_text(script)
-    lines = [line for language, text in blocks if language == "sh" for line in text.splitlines()]
-    printed = "".join(installed(shlex.split(line), folder) for line in lines)
+    (usage,) = (text for language, text in blocks if language == "python")
+    script, *commands = (line for language, text in blocks if language == "sh" for line in text.splitlines())
+    shutil.copy(ROOT / "examples" / script.split()[-1], folder)
+    # One Python runs all the steps, since starting one takes longer than any of them.
+    printed = installed(["python", "-c", STEPS + usage, script, *commands], folder)
+    assert "Usage" in installed(["kernel-manifolds", "--help"], folder)
 
-    assert "interleaved" in printed and "Report: study/report.html" in printed
-    assert "dye" in (folder / "study/report.html").read_text()
-    errors = xr.load_dataset(folder / "study/comparison/field/sweeps/latent.nc").error
-    assert (errors.sel(manifold="kernel_auto") < errors.sel(manifold="pod") / 10).any()
-    xr.testing.assert_allclose(
-        open_snapshots(folder / "back.pvd"), open_snapshots(folder / "dye", "T"), atol=1e-3
-    )
-    assert float(installed(["python", "-c", usage], folder).split()[-1]) < 1e-3
+    errors = pd.read_csv(folder / "check/errors.csv")
+    assert len(errors) == 8 and errors["error"].max() < 0.01
+    table = next(text for language, text in blocks if language == "text")
+    assert (folder / "runs.csv").read_text().startswith(table)
+    sweep = open_snapshots(folder / "sweep.xdmf", ["rise", "rise_std"])
+    assert (np.diff(sweep["rise"].values.reshape(21, -1).max(axis=1)) < 0).all()  # faster air cools better
+    assert float(re.search(r"largest error: (.+)", printed)[1]) < 0.05
 
 
 def test_the_bundled_workflow_runs_from_an_empty_folder(installed, tmp_path):

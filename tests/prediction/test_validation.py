@@ -106,3 +106,12 @@ def test_what_is_no_fair_test_is_named(weighted):
     assert list(found.errors) == ["U"] and found.worst["U"].run == 2
     with pytest.raises(ValueError, match="moved does not fit the model: The grids differ"):
         Validation.tested(weighted, [("moved", {"rate": 2}, study([2]).assign_coords(x=2 * X))])
+
+
+def test_a_moved_front_is_predicted_without_its_own_run():
+    x, places = np.linspace(0, 1, 80), np.linspace(0.2, 0.8, 7)
+    heights = 1 + 0.2 * (np.arange(7) == 3)
+    fronts = heights[:, None] * (1 + np.tanh((places[:, None] - x) / 0.02)) / 2
+    fields = xr.DataArray(fronts, {"x": x}, ("snapshot", "x"), "u")
+    found = Validation.held_out(Surrogate(transport=True, on_suspect="ignore").fit({"place": places}, fields))
+    assert found.variables["u"][["true", "predicted"]].iloc[3].tolist() == pytest.approx([1.2, 1], abs=0.01)

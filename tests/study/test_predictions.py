@@ -7,7 +7,9 @@ import xarray as xr
 from kernel_manifolds import POD
 from kernel_manifolds.plots import catalog
 from kernel_manifolds.plots.render import Inputs, draw
+from kernel_manifolds.plots.states import last_snapshots
 from kernel_manifolds.report.page import write_report
+from kernel_manifolds.report.validation import write_validation
 from kernel_manifolds.study import predictions as planning
 from kernel_manifolds.study.modal_data import ModalData
 from kernel_manifolds.study.predictions.stage import predictions
@@ -39,7 +41,8 @@ def predict(configured, tmp_path, monkeypatch):
         write_pod(source, {"modes": None, "scale": scale, "keep_test": True, "split": ""}, "pod.nc")
         POD(1).fit(runs[0] / scale).save("pod_model.nc")
         own = planning.settings(case, "field") | changes
-        return predictions(source, ModalData.open("pod.nc"), {"pod": "pod_model.nc"}, own)[0]
+        result, run.validation = predictions(source, ModalData.open("pod.nc"), {"pod": "pod_model.nc"}, own)
+        return result
 
     return run
 
@@ -53,6 +56,9 @@ def test_a_result_is_no_parameter_and_words_are_categories(predict):
     result = predict(runs, "rate,drag,kind\n" + "".join(rows), results="[drag]")
     assert result["parameter"].values.tolist() == ["rate", "kind", "time"]
     assert result["test_error"].sel(manifold="surrogate") < 0.05
+    assert predict.validation.parameters.to_dict("index") == {"run3.nc": {"rate": 2, "kind": "b"}}
+    drag = predict.validation.variables["drag"].iloc[0]
+    assert drag["true"] == 4 and drag["predicted"] == pytest.approx(4, rel=0.05)
 
 
 @pytest.mark.parametrize(("metric", "on_fields"), [("relative_l2", False), ("relative_l1", True)])
@@ -67,6 +73,11 @@ def test_the_errors_are_those_of_the_held_out_run(predict, metric, on_fields):
     assert result["test_error"].sel(manifold="surrogate") < 1e-3
     np.testing.assert_allclose(result["decoded"].sel(manifold="surrogate")[0], true[-1], atol=1e-3)
     np.testing.assert_allclose(result["test_parameters"], np.c_[np.full(8, 2), TIMES])
+    assert predict.validation.errors["u"].item() < 1e-3
+    assert predict.validation.variables["u"]["true"].item() == pytest.approx(1)
+    # The figures show errors in the field's units, whatever the metric and the scale.
+    (shown,) = last_snapshots({"u": result})
+    np.testing.assert_allclose(shown.errors["nearest"], abs(true - nearest)[-1], atol=1e-9)
 
 
 def test_a_test_run_with_other_times_is_predicted_at_those(predict):
@@ -85,10 +96,13 @@ def test_one_file_of_steady_fields_gets_its_figures_and_its_part_of_the_report(p
     for name in catalog.PREDICTIONS:
         assert "(ours)" in draw(None, name, Inputs("Mine", {"u": {"predictions": result}})).get_suptitle()
     result.to_netcdf("predictions.nc")
-    write_report("report.html", [{"name": "mine", "predictions": {"u": "predictions.nc"}}])
+    write_validation(predict.validation, "check", "mine")
+    paths = {"predictions": {"u": "predictions.nc"}, "validations": {"u": "check/report.html"}}
+    write_report("report.html", [{"name": "mine", **paths}])
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     error = float(result["test_error"].sel(manifold="surrogate"))
     assert f"<td>Surrogate (ours)</td><td>&lt;b&gt;rate</td><td>{error:.2e}</td>" in page
+    assert "On 10 test runs" in page and "<b>rate" not in page and page.count("<main>") == 1
 
 
 def test_a_problem_needs_a_test_run_and_a_few_runs_to_learn_from(configured):

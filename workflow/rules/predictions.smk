@@ -32,6 +32,18 @@ rule predict_field:
         "../scripts/predictions.py"
 
 
+use rule predict_field as predict_and_validate with:
+    output:
+        RESULTS / "{case}/{field}/predictions.nc",
+        page=RESULTS / "{case}/{field}/validation/report.html",
+        table=RESULTS / "{case}/{field}/validation/errors.csv",
+    wildcard_constraints:
+        case="|".join(name for name in CASES if not CASES[name].problem) or "(?!)",
+
+
+ruleorder: predict_and_validate > predict_field
+
+
 use rule figure as draw_predictions with:
     input:
         lambda w: list(prediction_files(CASES[w.case]).values()),

@@ -51,7 +51,11 @@ rule report:
     params:
         cases=lambda _: report_cases(),
         predictions=lambda _: {
-            case.name: (prediction_files(case), prediction_pictures(case))
+            case.name: (
+                prediction_files(case),
+                prediction_pictures(case),
+                validation_pages(case),
+            )
             for case in SELECTED
         },
         claims=lambda _: checked_claims(),

@@ -20,7 +20,7 @@ from kernel_manifolds.io.selection import Expected, Run
 from kernel_manifolds.io.snapshots import LISTED_RUNS, describe, header, read_runs
 from kernel_manifolds.io.snapshots import open_runs as open_source_runs
 from kernel_manifolds.io.sources import RunPath, find_runs, open_source, source_files
-from kernel_manifolds.io.times import are_iterates, at_times
+from kernel_manifolds.io.times import are_iterates, at_times, keeps_last_iterates
 from kernel_manifolds.io.writing import OTHER_FORMATS, WRITERS, require_format, written_with
 
 log = logging.getLogger(__name__)
@@ -61,12 +61,11 @@ def open_mesh(path: Path) -> xr.Dataset:
 def last_iterates(runs: Sequence[Run], table: Path | None = None) -> list[Run]:
     """A steady solver's result is its last iterate, unless the table of parameters has a row for each."""
     n_snapshots = sum(run.n_snapshots for run in runs)
-    if n_snapshots == len(runs) or not all(are_iterates(run.data) for run in runs):
+    may_list_iterates = n_snapshots > len(runs) and are_iterates(runs[0].data)
+    if table and may_list_iterates and len(read_run_table(table, runs)) == n_snapshots:
         return list(runs)
-    if table and len(read_run_table(table, runs)) == n_snapshots:
-        return list(runs)
-    log.info("These runs are steady, so only the last iterate of each is used. --times all keeps the others.")
-    return [at_times(run, "last") for run in runs]
+    is_cut = keeps_last_iterates([run.data for run in runs], logging.INFO, "--times all keeps the others.")
+    return [at_times(run, "last" if is_cut else "all") for run in runs]
 
 
 def summary(runs: Sequence[Run]) -> str:

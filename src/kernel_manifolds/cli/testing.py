@@ -1,7 +1,7 @@
 """Test runs, read as a surrogate's own runs were."""
 
 from collections.abc import Iterator, Sequence
-from itertools import accumulate, pairwise
+from itertools import accumulate, pairwise, starmap
 from pathlib import Path
 
 import xarray as xr
@@ -61,14 +61,16 @@ def open_test_runs(
     columns = table.matching([n for n in names if n != TIME or not takes_times], model.categories_, known)
     answer.say(describe_table(table, columns, results))
 
-    for name, rows, data in _apart(runs, table, model, variables or list(map(str, expected)), snapshot_dim):
+    def as_rows(name: str, rows: slice, data: xr.Dataset) -> tuple[str, Columns, xr.Dataset]:
         count = data.sizes[SNAPSHOT]
         run = Runs(data, [count], {key: column[rows] for key, column in columns.items()})
         parameters, true, _ = run.rows(whole=run.are_series and not takes_times)
         if takes_times:
             parameters[TIME] = run.times()
-        true = with_results(true, {key: column[rows] for key, column in results.items()}, [count], [])
-        yield name, parameters, true
+        own = {key: column[rows] for key, column in results.items()}
+        return name, parameters, with_results(true, own, [count], [])
+
+    return starmap(as_rows, _apart(runs, table, model, variables or [*map(str, expected)], snapshot_dim))
 
 
 def _expected(model: Surrogate, has_times: bool) -> Expected:

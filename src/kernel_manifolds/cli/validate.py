@@ -57,12 +57,10 @@ def validate(
     for name in report.PAGE, report.TABLE:
         require_separate(output / name, [model_path, *files, *filter(None, [parameters])])
     model, answer = load_surrogate(model_path), Answer(as_json)
+    reading = variables, snapshot_dim, run_dim, times, patches
+    runs = open_test_runs(model, files, parameters, answer, *reading) if parameters else None
     with clock("Validating"):
-        if parameters:
-            reading = variables, snapshot_dim, run_dim, times, patches
-            validation = Validation.tested(model, open_test_runs(model, files, parameters, answer, *reading))
-        else:
-            validation = Validation.held_out(model)
+        validation = Validation.held_out(model) if runs is None else Validation.tested(model, runs)
         report.write_validation(validation, output, model_path.name)
 
     lines = (

@@ -1,5 +1,6 @@
 """Choosing some of a run's snapshots by their times."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeAlias
@@ -9,8 +10,10 @@ import xarray as xr
 
 from kernel_manifolds.arrays import Indices, Vector
 from kernel_manifolds.fields.grids import SNAPSHOT
-from kernel_manifolds.fields.samples import time_name
+from kernel_manifolds.fields.samples import Labelled, time_name
 from kernel_manifolds.io.selection import Run
+
+log = logging.getLogger(__name__)
 
 Times: TypeAlias = str | float | slice | Sequence[float] | None
 # The attributes of times that only count a steady solver's iterations.
@@ -20,6 +23,19 @@ ITERATES = {"long_name": "iteration"}
 def are_iterates(fields: xr.Dataset | xr.DataArray) -> bool:
     name = time_name(fields)
     return name is not None and fields[name].attrs.get("long_name") == ITERATES["long_name"]
+
+
+def keeps_last_iterates(runs: Sequence[object], level: int, way_out: str) -> bool:
+    """Whether these are steady runs with several iterates, of which only the last is a result. Says so."""
+    steady = [run for run in runs if isinstance(run, Labelled) and are_iterates(run)]
+    if len(steady) < len(runs) or all(run.sizes[SNAPSHOT] == 1 for run in steady):
+        return False
+    log.log(level, "These runs are steady, so only the last iterate of each is used. %s", way_out)
+    return True
+
+
+def last_snapshot(fields: Labelled) -> Labelled:
+    return fields.isel({SNAPSHOT: _rows(fields[time_name(fields)].values.astype(float), "last", "")})
 
 
 def parse_times(times: Times) -> str | slice | list[float]:

@@ -1,6 +1,7 @@
 """The look that all figures share."""
 
 import math
+import re
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -161,7 +162,9 @@ def typeset(value: float, digits: int = 3, as_power: bool = False) -> str:
 
 def labelled(name: object, attrs: Mapping[Any, Any]) -> str:
     """A quantity's name and units, for an axis or a colour bar."""
-    units = str(attrs.get("units", "1"))
+    units = re.sub(
+        r"\^(-?\d+)(?![.\d])", lambda power: power[1].translate(_RAISED), str(attrs.get("units", "1"))
+    )
     return plain(name if units in ("", "1") else f"{name} ({units})", 32)
 
 

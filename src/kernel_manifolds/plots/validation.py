@@ -40,7 +40,7 @@ def _error_bars(axes: Axes, table: pd.DataFrame) -> None:
     axes.plot(*table[["error_bar", "error"]].clip(lower=limits[0]).to_numpy().T, clip_on=False, **_POINTS)
     axes.plot(limits, 2 * limits, **_GUIDE)
     axes.set(xscale="log", yscale="log", xlim=limits, ylim=limits)
-    axes.set(xlabel="relative standard deviation", ylabel=_ERROR, title="The bars hold below the line")
+    axes.set(xlabel="relative standard deviation", ylabel=_ERROR, title="The error against its bar")
 
 
 def _scale(training: pd.Series) -> str:

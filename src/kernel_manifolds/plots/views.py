@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
-from kernel_manifolds.arrays import Matrix, Vector
+from kernel_manifolds.arrays import Indices, Matrix, Vector
 from kernel_manifolds.fields.mesh import Cell, Mesh, Place, in_space, mesh_of, place_of
 from kernel_manifolds.plots.meshes import cell_centres, triangles_of
 from kernel_manifolds.plots.style import labelled
@@ -193,6 +193,22 @@ def _seen(points: Matrix) -> Callable[[Matrix], Matrix]:
     return lambda places: places[:, [*(axis for axis in range(3) if axis != depth), depth]]
 
 
+def _ribbon_depth(points: Matrix, triangles: Indices) -> int | None:
+    """The axis that every face spans, as on the wall of a case that is one cell deep."""
+    extent = np.ptp(points, axis=0)
+    spans = (extent > 0) & (np.ptp(points[triangles], axis=1) == extent).all(axis=0)
+    return int(spans.argmax()) if spans.any() else None
+
+
+def _along_ribbon(places: Matrix, depth: int) -> View:
+    """A curve over the longest axis, or dots on the wall's course if that turns back or is several walls."""
+    across, along = sorted({0, 1, 2} - {depth}, key=lambda axis: np.ptp(places[:, axis]))
+    steps = np.abs(np.diff(places[np.argsort(places[:, along])], axis=0))
+    if (steps[:, across] < 3 * steps[:, along]).all():
+        return Line(places[:, along], "xyz"[along])
+    return Cloud(places[:, [*sorted([across, along]), depth]])
+
+
 def _mesh_view(mesh: Mesh, place: Place) -> tuple[View, str]:
     """The view, and a note if it does not show the whole mesh."""
     points = in_space(mesh.points).astype(float)
@@ -202,6 +218,8 @@ def _mesh_view(mesh: Mesh, place: Place) -> tuple[View, str]:
         if len(spread := np.flatnonzero(np.ptp(points, axis=0))) == 1:
             return Line(places[:, spread[0]], "xyz"[spread[0]]), note
         return Cloud(camera(places)), note
+    if (depth := _ribbon_depth(points, faces.nodes)) is not None and len(mesh.types) > 2:
+        return _along_ribbon(points if place == "point" else cell_centres(mesh), depth), note
     if isinstance(camera, Camera) and len(np.unique(faces.cells)) < (1 - _HIDDEN) * len(mesh.types):
         centres = cell_centres(mesh)
         # The quarter that faces the camera goes.

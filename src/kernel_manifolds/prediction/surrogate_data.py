@@ -1,6 +1,6 @@
 """What a surrogate is fitted to: rows of parameters and of fields, their runs, and their folds."""
 
-from collections.abc import Sequence
+import logging
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,7 +13,7 @@ from kernel_manifolds.arrays import CrossValidation, Indices, Matrix, SnapshotMa
 from kernel_manifolds.fields.grids import SNAPSHOT, SOURCE
 from kernel_manifolds.fields.rows import Fields, Rows, Schema, is_runs
 from kernel_manifolds.fields.samples import TIME, Labelled, is_time, runs_by_file, time_name
-from kernel_manifolds.io.times import are_iterates
+from kernel_manifolds.io.times import keeps_last_iterates, last_snapshot
 from kernel_manifolds.pod.inner_product import as_weights
 from kernel_manifolds.prediction.shapes import RunShapes, on_common_mesh, run_names
 from kernel_manifolds.prediction.surrogate_parameters import Parameters, Table
@@ -62,7 +62,7 @@ class TrainingData:
         cls, X: Table, y: Fields, groups: ArrayLike | None, weights: ArrayLike | None, cv: CrossValidation
     ) -> "TrainingData":
         table, files = Parameters.of(X), _files(y)
-        y, shapes = on_common_mesh(y, table.values, use_first=weights is not None)
+        y, shapes = on_common_mesh(_converged(y, table), table.values, use_first=weights is not None)
         if groups is None and shapes and len(set(shapes.runs)) < len(shapes.runs):
             groups = shapes.runs
         y = row_for_row(y, table)
@@ -132,15 +132,19 @@ def row_for_row(fields: Any, table: Parameters) -> Any:
     runs = runs_by_file(fields)
     if 1 < len(runs) == len(table.values) < fields.sizes[SNAPSHOT]:
         fields = runs
-    return [_along_time(run) for run in _converged(fields)] if is_runs(fields) else fields
+    return [_along_time(run) for run in _converged(fields, table)] if is_runs(fields) else fields
 
 
-def _converged(runs: Sequence[Fields]) -> Sequence[Fields]:
-    """Steady runs that stopped at different iterations have only their last in common."""
-    steady = [run for run in runs if isinstance(run, Labelled) and SNAPSHOT in run.dims and are_iterates(run)]
-    if len(steady) < len(runs) or len({tuple(run[TIME].values) for run in steady}) == 1:
-        return runs
-    return [run.isel({SNAPSHOT: [-1]}) for run in steady]
+def _converged(runs: Fields, table: Parameters) -> Fields:
+    """Steady runs that have a row each, at their last iterates. Any other fields stay as they are."""
+    way_out = 'open_snapshots(..., times="last") reads only those.'
+    if (
+        is_runs(runs)
+        and len(runs) == len(table.values)
+        and keeps_last_iterates(runs, logging.WARNING, way_out)
+    ):
+        return [last_snapshot(run) for run in runs]
+    return runs
 
 
 def _along_time(run: Any) -> Any:

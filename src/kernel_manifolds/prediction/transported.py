@@ -205,6 +205,15 @@ class Transported:
         in_threads(fill, self._tasks(parameters))
         return tuple(results) if return_std else results[0]
 
+    def without(self, parameters: Matrix) -> "Transported":
+        """The model without the run of these (n, d) rows. Its former neighbours are registered anew."""
+        point = self.design.place(parameters)[0]
+        kept, tried = (~np.isclose(own, point).all(axis=1) for own in (self.design.points, self.bars.points))
+        design, bars = replace(self.design, points=self.design.points[kept]), self.bars
+        runs = Runs(self.runs.atlas, Links.of(design.points), self.runs.keys[kept], self.runs.times[kept])
+        bars = bars._replace(points=bars.points[tried], times=bars.times[tried], rates=bars.rates[tried])
+        return replace(self, design=design, runs=runs, bars=bars)
+
     def _tasks(self, parameters: Matrix) -> Any:
         """Yield short stretches of time at one point: it, its mix, and their rows, frames and times."""
         points, labels = np.unique(self.design.place(parameters), axis=0, return_inverse=True)

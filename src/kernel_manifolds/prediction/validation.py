@@ -18,6 +18,7 @@ from kernel_manifolds.pod.inner_product import times_weights
 from kernel_manifolds.prediction.surrogate import Surrogate
 from kernel_manifolds.prediction.surrogate_parameters import SLACK, Parameters, Table
 from kernel_manifolds.prediction.surrogate_variables import clip, weights_within
+from kernel_manifolds.prediction.transported import Transported
 
 # Of more held-out runs than this, the worst and an even sample of the others are lifted to whole fields.
 _MOST_LIFTED = 200
@@ -118,6 +119,7 @@ class Validation:
         groups = _runs_of_rows(model)
         sample = np.linspace(0, n_runs - 1, min(n_runs, _MOST_LIFTED)).astype(int)
         lifted = np.union1d(sample, errors.fillna(-1).to_numpy().argmax(axis=0))
+        lifted = np.intersect1d(lifted, groups[_recorded(model)])
         lifted = lifted[errors.notna().any(axis=1).to_numpy()[lifted]]
         runs = (_held_out_run(model, np.flatnonzero(groups == run), errors.iloc[run]) for run in lifted)
         _, variables, worst = _measured(runs)
@@ -224,27 +226,29 @@ def _runs_of_rows(model: Surrogate) -> Indices:
     return np.unique(model._space.groups, return_inverse=True)[1]
 
 
+def _recorded(model: Surrogate) -> Indices:
+    """The training rows that were held out, which are the same for all variables."""
+    assert model._variables[0].held_out is not None
+    return model._variables[0].held_out.rows
+
+
 def _held_out_run(model: Surrogate, rows: Indices, errors: pd.Series) -> Compared:
-    """Variables that are moved by transport are left out, since their regression is not the model."""
-    recorded = model._variables[0].held_out
-    assert recorded is not None
-    places = np.flatnonzero(np.isin(recorded.rows, rows))
-    values = model._space.runs[recorded.rows[places]]
-    inputs, parts, moved = model._space.inputs(values), [], []
+    """The run of these training rows. Transport holds it out only where the fit did, since that is slow."""
+    places = np.flatnonzero(np.isin(_recorded(model), rows))
+    values = model._space.runs[_recorded(model)[places]]
+    inputs, matrices = model._space.inputs(values), np.zeros((3, len(places), model._schema.n_columns))
+    unknown = errors.index[errors.isna()]
+    if isinstance(model._fields, Transported) and not len(unknown):
+        matrices[:] = model._fields.predict(inputs), *model._fields.without(inputs).predict(inputs, True)
     for own, columns in zip(model._variables, model._columns, strict=True):
-        if not len(own.offset):
-            parts.append(np.zeros((3, len(places), columns.stop - columns.start)))
-            moved.append(columns.name)
-            continue
-        assert own.held_out is not None
-        true, predicted, std = own.held_out.compared(own.regressor, own.basis, places, inputs)
-        parts.append(np.array([true + own.offset, predicted + own.offset, std]))
-    matrices = np.concatenate(parts, axis=2)
+        if len(own.offset) and own.held_out:
+            true, predicted, std = own.held_out.compared(own.regressor, own.basis, places, inputs)
+            matrices[..., columns.start : columns.stop] = true + own.offset, predicted + own.offset, std
     if model._limits is not None:
         for matrix in matrices[:2]:
             clip(matrix, model._limits, model._columns)
     fields = [model._schema.restore(matrix, model._samples(values)) for matrix in matrices]
-    fields = [_labelled(model, own).drop_vars(moved) for own in model._shapes.on_own_mesh(fields, inputs)]
+    fields = [_labelled(model, own).drop_vars(unknown) for own in model._shapes.on_own_mesh(fields, inputs)]
     return Compared(str(errors.name), values, fields[0], fields[1], fields[2], errors.to_dict())
 
 
@@ -344,7 +348,7 @@ def _notes_on_fit(model: Surrogate) -> Iterator[str]:
         yield f"Only {count} of the {len(errors)} runs were held out in every variable."
     pairs = zip(model._variables, model._columns, strict=True)
     if moved := [columns.name for own, columns in pairs if not len(own.offset)]:
-        yield f"Transport predicts {_listed(moved)}. Its peaks, error bars and pictures need test runs."
+        yield f"Transport keeps only key snapshots of {_listed(moved)}, so its true fields here are rebuilt."
 
 
 def _notes_on_tests(

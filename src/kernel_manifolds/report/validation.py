@@ -94,7 +94,9 @@ def cautions(validation: Validation) -> Iterator[str]:
                 f"The error of {name}, {number(error, 2)}, is not much below that of the training runs' "
                 f"mean, {number(variation, 2)}. Add runs, or look for a parameter that is missing."
             )
-        if coverage < _LEAST_COVERAGE:
+        # A run's misses rise and fall together, so each run counts as one draw. Allow three standard errors.
+        count = max(validation.variables[name]["coverage"].count(), 1)
+        if coverage < min(_LEAST_COVERAGE, 0.95 - 3 * math.sqrt(0.95 * 0.05 / count)):
             yield (
                 f"The error bars of {name} are too narrow on these runs: "
                 f"{coverage:.0%} of the values lie within two standard deviations, where 95% should."

@@ -9,6 +9,15 @@ def prediction_files(case):
     }
 
 
+def validation_pages(case):
+    """{field: page}, for a case of files."""
+    fields = () if case.problem else prediction_files(case)
+    return {
+        field: str(RESULTS / case.name / field / "validation" / "report.html")
+        for field in fields
+    }
+
+
 def prediction_pictures(case):
     names = catalog.PREDICTIONS if prediction_files(case) else ()
     return {
@@ -17,7 +26,8 @@ def prediction_pictures(case):
 
 
 def prediction_results(case):
-    return [*prediction_files(case).values(), *prediction_pictures(case).values()]
+    groups = prediction_files(case), prediction_pictures(case), validation_pages(case)
+    return [path for paths in groups for path in paths.values()]
 
 
 def wants_predictions():
