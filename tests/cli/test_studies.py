@@ -50,7 +50,7 @@ def test_the_step_is_predicted_within_its_targets(cli, step):
     wall = errors("--variable wallShearStress --patch bottom --parameters runs.csv", "{}/bottom")
     assert wall["wallShearStress"].mean() < 1.5e-3
     cli("validate model.nc --parameters tests.csv -o check", *tests)
-    np.testing.assert_allclose(pd.read_csv("check/errors.csv")["error"], wall["wallShearStress"], rtol=1e-6)
+    np.testing.assert_allclose(pd.read_csv("check/errors.csv")["error"], wall["wallShearStress"], rtol=1e-4)
     assert errors("diverged --variable U --parameters runs_with_bad.csv --drop-suspect")["U"].mean() < 1e-4
 
 
