@@ -74,3 +74,12 @@ def test_one_layer_of_cells_is_seen_from_above_with_each_cell_in_its_own_colour(
     for image, share in (true, 1), (shrunk, 0.9):
         expected = colormaps["viridis"](share * np.array([[0, 1], [2, 3]]) / 3, bytes=True)
         np.testing.assert_allclose(image[quarters], expected.astype(float), atol=1)
+
+
+@pytest.mark.parametrize(("turn", "kind"), [(0.5, Line), (6.0, Cloud)])
+def test_a_curved_wall_one_cell_deep_is_not_seen_edge_on(turn, kind):
+    angles = np.linspace(-turn / 2, turn / 2, 21)
+    points = np.array([(np.sin(angle), np.cos(angle), z) for angle in angles for z in (0, 0.01)])
+    mesh = Mesh.of_blocks(points, [(Cell.QUAD, 2 * np.arange(20)[:, None] + [0, 2, 3, 1])])
+    fields = xr.Dataset({"p": ("element", np.arange(20.0))}, mesh.coords())
+    assert isinstance(view_of(fields["p"], fields)[1], kind)
