@@ -40,12 +40,14 @@ def decode(
     model = models.load_manifold(model_path)
     latent = open_latent(latent_path, model, model_path, variables, snapshot_dim, run_dim)
 
+    # Sensors read their past, so the decoder's inputs are made before the rows are cut into blocks.
+    checked, _ = model._latent(latent)
     step = max(1, VALUES_IN_BLOCK // model.n_features_in_)
     with bar("Decoding", len(latent), unit="snapshot") as progress:
 
         def blocks() -> Any:
             for start in range(0, len(latent), step):
-                yield _decode(model, latent[start : start + step])
+                yield _decode(model, checked[start : start + step], latent[start : start + step])
                 progress.update(min(step, len(latent) - start))
 
         labels = latent.coords.to_dataset()
@@ -98,20 +100,21 @@ def open_latent(
     data = join(runs, lazy=False, progress=lambda _: None)
     [array] = data.values()
     values = array.values.reshape(-1, r)
-    if not (finite := np.isfinite(values).all(axis=1)).all():
+    if not (finite := (np.isfinite(values) | (np.isnan(values) & model._reads_gaps)).all(axis=1)).all():
         raise ValueError(f"{name}: snapshot {finite.argmin()} has a coordinate that is NaN or infinite.")
     labels = {key: coord.variable for key, coord in data.coords.items() if set(coord.dims) <= {SNAPSHOT}}
     return xr.DataArray(values, labels, (SNAPSHOT, "latent"), attrs=array.attrs)
 
 
-def _decode(model: Any, latent: Any) -> Any:
+def _decode(model: Any, checked: Any, latent: Any) -> Any:
     """A Dataset whose variables have their axes in the order of the training files."""
     import xarray as xr
 
     from kernel_manifolds.fields.grids import SNAPSHOT
+    from kernel_manifolds.fields.samples import Samples
     from kernel_manifolds.io.selection import SOURCE_AXIS, SOURCE_DIM
 
-    fields = model.inverse_transform(latent)
+    fields = model._schema.restore(model._codec.decode(checked), Samples.split(latent, "latent")[1])
     if not isinstance(fields, xr.DataArray | xr.Dataset):
         fields = xr.DataArray(fields, dims=(SNAPSHOT, "value"))
     if isinstance(fields, xr.DataArray):

@@ -60,7 +60,10 @@ PREDICTORS = ("surrogate", "dynamics")
 @click.option(
     "--drop-suspect", is_flag=True, default=None, help="Leave out the runs that disagree with all the others."
 )
-@click.option("--cells", metavar="I,J,...", help="The flat indices of sensors that are placed already.")
+@click.option("--cells", metavar="I,J,...", help="The flat indices of fixed sensors. A larger -r adds more.")
+@click.option(
+    "--lags", type=NumberOr("auto"), help="The earlier readings of each sensor to use.  [default: 0]"
+)
 @click.option(
     "--allowed", type=options.INPUT, help="A file of one field, which is not 0 where a sensor may go."
 )

@@ -36,7 +36,15 @@ def describe_table(table: Table, columns: Columns, results: Columns | None = Non
 
 def model_numbers(model: "Model") -> dict[str, object]:
     """Those of the sizes and the estimated errors that this kind of model has."""
-    names = "n_components_", "n_augmenting_", "regularization_", "cells_", "estimated_error", "later_error"
+    names = (
+        "n_components_",
+        "n_augmenting_",
+        "regularization_",
+        "cells_",
+        "lags_",
+        "estimated_error",
+        "later_error",
+    )
     owners = getattr(model, "manifold_", model), getattr(model, "tuning_", None)
     return {name.rstrip("_"): getattr(own, name) for own in owners for name in names if hasattr(own, name)}
 

@@ -36,6 +36,8 @@ class Manifold(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Model):
 
     # Whether the fit draws on modes beyond the first r + m.
     _uses_all_modes = False
+    # Whether a latent coordinate may be NaN.
+    _reads_gaps = False
 
     def _fit_modal(self, training: Coordinates, r: int, m: int) -> ModalFit:
         raise NotImplementedError
@@ -221,7 +223,7 @@ class Manifold(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Model):
                 q, samples = Samples.split(inputs.in_latent_order(q, LATENT), LATENT)
             elif hasattr(q, "columns"):
                 inputs.require_column_order(list(q.columns), list(self.get_feature_names_out()))
-        return inputs.as_latent(q, self.n_components_), samples
+        return inputs.as_latent(q, self.n_components_, self._reads_gaps), samples
 
     def score(self, X: Any, y: None = None) -> float:
         """Minus the relative error of encoding and decoding, so that higher is better.

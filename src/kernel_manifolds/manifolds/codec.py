@@ -1,7 +1,7 @@
 """A fitted encoder and decoder: in modal coordinates, and in the full space."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -102,12 +102,16 @@ class Codec:
         if not isinstance(latent, np.ndarray):
             rows = latent.rechunk((max(1, _VALUES_IN_LAZY_CHUNK // len(self.offset)), -1))
             return self._map_chunks(Codec.decode, rows, len(self.offset))
-        if self.correction is not None:
-            augmenting = self.correction(latent[None])[0] if latent.ndim == 1 else self.correction(latent)
-            latent = np.concatenate((latent, augmenting), axis=-1)
-        decoded = latent @ self.modes
+        coordinates = self.coordinates(latent[None])[0] if latent.ndim == 1 else self.coordinates(latent)
+        decoded = coordinates @ self.modes
         decoded += self.offset
         return decoded
+
+    def coordinates(self, latent: Matrix) -> Matrix:
+        """(n, r) → (n, r + m), along the modes."""
+        return (
+            latent if self.correction is None else np.concatenate((latent, self.correction(latent)), axis=1)
+        )
 
     def jacobian(self, latent: Matrix) -> Matrix:
         """V + V̄ n'(q): (n, r) → (n, N, r), or (r,) → (N, r)."""
@@ -119,9 +123,11 @@ class Codec:
 
     def relative_error(self, snapshots: Any, closest: bool) -> float:
         """‖X − decode(encode(X))‖ / ‖X − offset‖ in the weights' norm, without forming the decoding."""
+        return self.relative_miss(snapshots, self.coordinates(np.asarray(self.encode(snapshots, closest))))
+
+    def relative_miss(self, snapshots: Any, coordinates: Matrix) -> float:
+        """The same, for a decoding with these (n, r + m) coordinates."""
         snapshots = SnapshotMatrix.of(snapshots)
-        latent = np.asarray(self.encode(snapshots, closest))
-        coordinates = latent if self.correction is None else np.hstack([latent, self.correction(latent)])
         matrix, root = weighted(snapshots, self.offset, self.weights)
         modes = snapshots.to_stored(self.modes)
         missed = matrix.squared_distances(coordinates, modes if root is None else root.apply(modes)).sum()
@@ -130,7 +136,7 @@ class Codec:
 
     def restrict(self, columns: Indices) -> "Codec":
         """The decoder of these columns alone."""
-        return Codec(self.offset[columns], self.modes[:, columns], self.r, self.correction)
+        return replace(self, offset=self.offset[columns], modes=self.modes[:, columns], weights=None)
 
     def _map_chunks(self, method: Any, rows: Any, width: int, *arguments: Any) -> Any:
         import dask

@@ -11,7 +11,7 @@ from kernel_manifolds.fields.field import unmasked
 from kernel_manifolds.fields.rows import as_array
 
 
-def as_latent(data: Any, r: int) -> Any:
+def as_latent(data: Any, r: int, may_have_gaps: bool = False) -> Any:
     """(n, r) or (r,) coordinates. Light, since a reduced-order model decodes at every step."""
     latent = data if type(data) is np.ndarray else unmasked(as_array(data))
     lazy = not isinstance(latent, np.ndarray)
@@ -22,7 +22,9 @@ def as_latent(data: Any, r: int) -> Any:
             f"Latent coordinates must be real, of shape (n, {r}) or ({r},), "
             f"not {latent.dtype} of shape {latent.shape}."
         )
-    if not lazy and not np.isfinite(latent).all():
+    if not lazy and may_have_gaps and np.isinf(latent).any():
+        raise ValueError("The readings contain infinity. Give NaN for one that is missing.")
+    if not lazy and not may_have_gaps and not np.isfinite(latent).all():
         raise ValueError("The latent coordinates contain NaN, infinity or masked values.")
     return latent.astype(np.float64, copy=False)
 

@@ -1,28 +1,27 @@
 """Fields from a few sensors: a POD, and a tuned regression from the readings onto its modal coordinates."""
 
+import warnings
+from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
-from kernel_manifolds.arrays import CrossValidation, Indices, SnapshotMatrix, Vector, is_lazy
-from kernel_manifolds.checks import check_count
+from kernel_manifolds.arrays import CrossValidation, Indices, Matrix, SnapshotMatrix, Vector, is_lazy
+from kernel_manifolds.checks import check_count, is_count, is_word
+from kernel_manifolds.fields.grids import SOURCE
 from kernel_manifolds.fields.layout import Layout
-from kernel_manifolds.fields.rows import Rows, Schema
-from kernel_manifolds.manifolds.base import Manifold, snapshot_folds
+from kernel_manifolds.fields.rows import Fields, Rows, Schema
+from kernel_manifolds.fields.samples import Samples, is_time
+from kernel_manifolds.manifolds.base import Manifold
 from kernel_manifolds.manifolds.codec import Codec
 from kernel_manifolds.manifolds.sensors_cells import CellMap
+from kernel_manifolds.manifolds.sensors_fit import Training
+from kernel_manifolds.manifolds.sensors_readings import TrainingReadings, as_windows, earlier_rows
+from kernel_manifolds.model_file.values import Stored
 from kernel_manifolds.pod import sizes
-from kernel_manifolds.pod.modes import Modes, compute_modes
-from kernel_manifolds.regression.folds import Folds, check_folds
-from kernel_manifolds.regression.held_out import Examples
-from kernel_manifolds.regression.input_selection import improve_selection, select_linear
-from kernel_manifolds.regression.maps import FeatureFit
-from kernel_manifolds.regression.noisy_inputs import NoisyFit, fit_linear, fit_nonlinear, is_better
-from kernel_manifolds.regression.regressor import describe_errors
-
-# Placement looks at this many modes, and treats the rest as noise in the readings.
-_PLACEMENT_MODES = 200
+from kernel_manifolds.pod.modes import compute_modes
+from kernel_manifolds.regression.folds import check_folds, numbered
 
 
 class SensorManifold(Manifold):
@@ -32,20 +31,26 @@ class SensorManifold(Manifold):
     readings with a tuned kernel. Unless that clearly beats the best linear map on held-out snapshots, the
     model is that linear map.
 
+    `inverse_transform` takes NaN for a missing reading, and warns of a sensor that contradicts the others.
+
     Parameters
     ----------
     n_components : int
         The number r of sensors.
-    cells : sequence of r int, optional
-        The sensors' flat indices, if they are placed already. A flat index counts through a snapshot's
-        cells in C order, masked ones included, and through a Dataset's variables one after another.
+    cells : sequence of int, optional
+        The flat indices of sensors that are placed already. If they are fewer than r, they come first and
+        the rest are placed. A flat index counts through a snapshot's cells in C order, masked ones
+        included, and through a Dataset's variables one after another.
     allowed : array or xarray.DataArray of bool, or sequence of int, optional
         Where a sensor may go: a mask of the field's shape, or flat indices. By default, any cell that is
         not masked.
     noise : float or array, default=0.0
         The standard deviation of a reading's error, in the field's own units: one number, one for each
-        cell, or one for each of the given `cells`. Both the placement and the fit allow for it. The training
-        snapshots are taken to be free of it.
+        cell, or one for each sensor if `cells` gives them all. Both the placement and the fit allow for it.
+        The training snapshots are taken to be free of it.
+    lags : int or "auto", default=0
+        The number of earlier readings of each sensor that the field also comes from. Unless it is 0, the
+        rows of the snapshots and of the readings must follow one another at one fixed step in time.
     weights : array, sparse matrix or xarray.DataArray, optional
         The inner product in which errors are measured: a weight for each cell, or a mass matrix.
     cv : "auto", int, splitter or list of (train, test) pairs, default="auto"
@@ -55,6 +60,8 @@ class SensorManifold(Manifold):
     ----------
     cells_ : (r,) ndarray of int
         The sensors' flat indices, in the order of the readings.
+    lags_ : int
+        The number of earlier readings in use.
     tuning_ : SensorTuning
         What was chosen, and the held-out errors. Print it.
     offset_ : (N,) ndarray
@@ -84,6 +91,8 @@ class SensorManifold(Manifold):
     """
 
     cells_: Indices
+    _codec: "_SensorCodec"
+    _reads_gaps = True
     offset = "mean"
 
     def __init__(
@@ -93,6 +102,7 @@ class SensorManifold(Manifold):
         allowed: Any = None,
         noise: Any = 0.0,
         *,
+        lags: int | str = 0,
         weights: Any = None,
         cv: CrossValidation = "auto",
     ) -> None:
@@ -100,14 +110,17 @@ class SensorManifold(Manifold):
         self.cells = cells
         self.allowed = allowed
         self.noise = noise
+        self.lags = lags
         self.weights = weights
         self.cv = cv
 
     def _check_settings(self) -> None:
         check_count("n_components", self.n_components)
+        if not (is_word(self.lags, "auto") or (is_count(self.lags) and int(self.lags) >= 0)):
+            raise ValueError(f'lags must be a whole number of at least 0, or "auto", not {self.lags!r}.')
 
     def fit(self, X: Any, y: None = None, groups: Any = None, snapshot_dim: Any = None) -> Self:
-        """Place the sensors, unless `cells` gives them, and learn the fields from their readings.
+        """Place the sensors that `cells` does not give, and learn the fields from their readings.
 
         Parameters
         ----------
@@ -128,51 +141,92 @@ class SensorManifold(Manifold):
         self._check_settings()
         rows = Rows.of(X, groups, weights=self.weights, snapshot_dim=snapshot_dim)
         where, r = CellMap.of(rows.schema), int(self.n_components)
-        columns = where.candidates(r, self.cells, self.allowed)
-        noise = where.noise(self.noise, None if self.cells is None else columns)
+        fixed, free = where.candidates(r, self.cells, self.allowed)
+        noise = where.noise(self.noise, fixed if len(fixed) == r else None)
         modes = sizes.enough_modes(
             lambda count: compute_modes(rows.matrix, count, "mean", rows.weights), rows.matrix, 1, "all", True
         )
-        training = replace(modes.training, groups=rows.groups, cv=check_folds(self.cv))
-        examples = Examples.of(training.values[:, :1], training.values, training.missed**2, training.norms)
-        folds = snapshot_folds(training, 1300)
+        runs = _runs(rows.samples, len(rows.matrix)) if rows.groups is None else numbered(rows.groups)
 
-        def at(sensors: Indices) -> tuple[Examples, Folds, Vector]:
-            readings = np.asarray(_columns(rows.matrix, sensors), dtype=np.float64) * where.scales[sensors]
-            return replace(examples, inputs=readings), folds, noise[sensors]
+        def read(columns: Indices) -> Matrix:
+            return np.asarray(_columns(rows.matrix, columns), dtype=np.float64) * where.scales[columns]
 
-        for_linear = for_kernel = columns
-        if self.cells is None:
-            for_linear, for_kernel = _place(modes, examples, folds, columns, noise / where.scales, r)
-        linear = fit_linear(*at(for_linear))
-        fit, sensors = linear, for_linear
-        if len(modes.basis):
-            nonlinear = fit_nonlinear(*at(for_kernel))
-            if is_better(nonlinear, linear):
-                fit, sensors = nonlinear, for_kernel
-        errors = fit.errors.estimated_error, linear.errors.estimated_error
-        held_out = len(folds.totals(fit.errors.held_out)), str(folds).replace("row", "snapshot")
-        tuning = SensorTuning(fit.description, self.cells is None, *errors, *held_out, fit.errors.later_error)
-        details = {"cells": where.cells[sensors], "tuning": tuning}
-        self._adopt(_decoder(fit, modes, r), rows.schema, modes.singular_values[: len(modes.basis)], details)
+        coordinates = replace(modes.training, groups=rows.groups, cv=check_folds(self.cv))
+        training = Training(replace(modes, training=coordinates), runs, read, noise, where.scales, self.lags)
+        sensors, codec, readings, tuning = training.fit(r, fixed, free)
+        details = {"cells": where.cells[sensors], "tuning": tuning, "readings": readings}
+        self._adopt(codec, rows.schema, modes.singular_values[: len(modes.basis)], details)
         return self
 
     def _adopt(
         self, codec: Codec, layout: Schema | Layout | None, values: Any, details: dict[str, Any]
     ) -> None:
         assert isinstance(layout, Schema)
-        where = CellMap.of(layout)
-        columns = np.searchsorted(where.cells, details["cells"])
-        reader = _SensorCodec(
-            codec.offset,
-            codec.modes,
-            codec.r,
-            codec.correction,
-            codec.weights,
-            columns,
-            where.scales[columns],
+        where, details = CellMap.of(layout), dict(details)
+        columns, readings = np.searchsorted(where.cells, details["cells"]), details.pop("readings", None)
+        parts = codec.offset, codec.modes, codec.r, codec.correction, codec.weights
+        super()._adopt(
+            _SensorCodec(*parts, columns, where.scales[columns], readings), layout, values, details
         )
-        super()._adopt(reader, layout, values, details)
+        self.lags_ = 0 if readings is None else readings.lags
+
+    def _stored(self) -> Stored:
+        stored = super()._stored()
+        return stored._replace(state=stored.state | {"readings": self._codec.readings})
+
+    def _latent(self, q: Any) -> tuple[Any, Samples | None]:
+        """The readings with their recent past, which is what the decoder takes."""
+        readings, samples = super()._latent(q)
+        runs = _runs(samples, len(readings) if readings.ndim > 1 else 1)
+        if not is_lazy(readings):
+            windows = self._windows(np.atleast_2d(readings), runs)
+            return windows if readings.ndim > 1 else windows[0], samples
+        whole = readings.rechunk(-1)
+        chunks = whole.chunks[0], (whole.shape[1] * (self.lags_ + 1),)
+        # A copy, so that a later fit does not change what is computed.
+        return whole.map_blocks(copy(self)._windows, runs, chunks=chunks, meta=np.empty((0, 0))), samples
+
+    def _windows(self, readings: Matrix, runs: Indices) -> Matrix:
+        if (known := self._codec.readings) is None:
+            if np.isnan(readings).any():
+                raise ValueError("A reading is NaN, and this model is from an older release. Fit it again.")
+            return readings
+        sensors, rows = known.contradictions(readings)
+        for sensor in sensors:
+            warnings.warn(
+                f"Sensor {sensor} (cell {self.cells_[sensor]}) contradicts the others in {len(rows)} of "
+                f"{len(readings)} rows, first in row {rows[0]}. If it is faulty, give NaN for its readings. "
+                "If not, the field is unlike the training snapshots.",
+                stacklevel=4,
+            )
+        windows = as_windows(readings, earlier_rows(runs, self.lags_)) if self.lags_ else readings
+        if len(empty := np.flatnonzero(np.isnan(windows).all(axis=1))):
+            warnings.warn(
+                f"{len(empty)} rows have no reading, first row {empty[0]}, so they get the mean field.",
+                stacklevel=4,
+            )
+        return windows
+
+    def score(self, X: Fields, y: None = None) -> float:
+        """Minus the relative error of the fields that come from their own readings, as for every manifold.
+
+        Parameters
+        ----------
+        X : array, DataFrame, xarray.DataArray, xarray.Dataset, or a list of runs
+            Snapshots as `transform` takes them, and preferably not those of the fit.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        float
+        """
+        codec = self._fitted_codec()
+        rows = self._schema.read(X, owner=type(self).__name__)
+        readings = np.asarray(codec.encode(rows.matrix, False))
+        runs = _runs(rows.samples, len(readings)) if rows.groups is None else rows.groups
+        coordinates = self._codec.coordinates(as_windows(readings, earlier_rows(runs, self.lags_)))
+        return -codec.relative_miss(rows.matrix, coordinates)
 
     def _stored_parameters(self) -> dict[str, Any]:
         parameters = super()._stored_parameters()
@@ -184,41 +238,28 @@ def _columns(snapshots: Any, columns: Indices) -> Any:
     return matrix.values[:, columns if matrix.order is None else np.argsort(matrix.order)[columns]]
 
 
-def _place(
-    modes: Modes, examples: Examples, folds: Folds, columns: Indices, noise: Vector, count: int
-) -> tuple[Indices, Indices]:
-    """The sensors' columns that suit a linear map, and those that suit a kernel fit."""
-    if len(modes.basis) == 0 or len(columns) == count:
-        return columns[:count], columns[:count]
-    spreads, n_modes = examples.targets.std(axis=0), max(_PLACEMENT_MODES, 2 * count)
-    mixing = modes.basis[:n_modes, columns]
-    tail = np.einsum("k,kc,kc->c", spreads[n_modes:] ** 2, modes.basis[n_modes:], modes.basis[n_modes:])
-    noise = np.sqrt(noise[columns] ** 2 + tail[columns])
-    linear = select_linear(spreads[:n_modes], mixing, noise, count)
-    leading = replace(examples, targets=examples.targets[:, :n_modes])
-    return columns[linear], columns[improve_selection(leading, folds, mixing, noise, linear)]
-
-
-def _decoder(fit: NoisyFit, modes: Modes, r: int) -> Codec:
-    """The manifolds' decoder, with everything in its correction: readings are no coordinates of a basis."""
-    function = fit.solve()
-    if isinstance(function, FeatureFit):
-        # A linear map of r readings reaches only r directions.
-        directions, triangle = np.linalg.qr(function.coefficients.T)
-        function, basis = replace(function, coefficients=triangle.T), directions.T @ modes.basis
-    else:
-        basis = modes.basis[: function.coefficients.shape[1]]
-    return Codec(
-        modes.offset, np.vstack([np.zeros((r, len(modes.offset))), basis]), r, function, modes.weights
-    )
+def _runs(samples: Samples | None, count: int) -> Indices:
+    """Each row's run: its file, or its place along the dimensions other than time."""
+    if samples is None or not samples.dims:
+        return np.zeros(count, int)
+    sizes = dict(zip(samples.dims, samples.shape, strict=True))
+    if SOURCE in samples.coords and len(sizes) == 1:
+        # Files of one snapshot each are one run that was saved step by step.
+        files = numbered(samples.coords[SOURCE].set_dims(sizes).values.astype(str))
+        return files * (files.max(initial=0) < count - 1)
+    time = next((axis for axis, dim in enumerate(samples.dims) if is_time(dim)), -1)
+    places = np.indices(samples.shape)
+    places[time] = 0
+    return np.ravel_multi_index(tuple(places), samples.shape).ravel()
 
 
 @dataclass(frozen=True, eq=False)
 class _SensorCodec(Codec):
-    """Encodes by reading the sensors' columns, in the fields' own units."""
+    """Encodes by reading the sensors' columns, in the fields' own units, and decodes windows of readings."""
 
     columns: Indices = field(default_factory=lambda: np.zeros(0, int))
     scales: Vector = field(default_factory=lambda: np.zeros(0))
+    readings: TrainingReadings | None = None  # None in a file of format 2
 
     def encode(self, snapshots: Any, closest: bool) -> Any:
         readings = _columns(snapshots, self.columns) * self.scales
@@ -228,42 +269,13 @@ class _SensorCodec(Codec):
             raise ValueError(f"Snapshot {row} contains NaN or infinity.")
         return readings
 
+    def coordinates(self, latent: Matrix) -> Matrix:
+        assert self.correction is not None
+        known = self.readings
+        values = self.correction(latent) if known is None else known.predict(self.correction, latent)
+        return np.hstack([np.zeros((len(latent), self.r)), values])
 
-@dataclass(frozen=True)
-class SensorTuning:
-    """What a `SensorManifold` chose.
-
-    Attributes
-    ----------
-    model : str
-        The regression in use, in words.
-    placed : bool
-        Whether it placed the sensors itself.
-    estimated_error, linear_error : float
-        The mean relative ℓ2 error of a held-out snapshot with noisy readings: the model's, and that of the
-        best linear map.
-    n_folds : int
-        The number of snapshots or runs that were held out in turn.
-    held_out : str
-        What they were.
-    later_error : float or None
-        The same error for held-out stretches of time, if the snapshots follow one another in time.
-    """
-
-    model: str
-    placed: bool
-    estimated_error: float
-    linear_error: float
-    n_folds: int
-    held_out: str
-    later_error: float | None = None
-
-    def __str__(self) -> str:
-        errors = (
-            self.estimated_error,
-            self.later_error,
-            self.held_out,
-            f" (best linear map: {self.linear_error:.2e})",
-        )
-        start = "Placed the" if self.placed else "Took the given"
-        return f"{start} sensors, and chose {self.model}.\n{describe_errors(*errors)}"
+    def jacobian(self, latent: Matrix) -> Matrix:
+        if latent.shape[-1] > self.r or np.isnan(latent).any():
+            raise ValueError("jacobian needs a model with lags=0, and a reading of every sensor.")
+        return super().jacobian(latent)

@@ -51,8 +51,8 @@ class CellMap:
             )
         return indices
 
-    def candidates(self, count: int, cells: Any, allowed: Any) -> Indices:
-        """The columns where the `count` sensors are, or else those where they may go."""
+    def candidates(self, count: int, cells: Any, allowed: Any) -> tuple[Indices, Indices]:
+        """The columns of the fixed sensors, and the others where the rest of the `count` may go."""
         columns = np.arange(len(self.cells))
         if allowed is not None:
             if hasattr(allowed, "data_vars") or np.asarray(allowed).dtype.kind == "b":
@@ -60,25 +60,26 @@ class CellMap:
             elif np.size(allowed) == self.n_cells > 2 and np.isin(allowed, (0, 1)).all():
                 raise ValueError("allowed holds only 0 and 1. If it is a mask, pass it with .astype(bool).")
             columns = np.flatnonzero(np.isin(self.cells, self._indices(allowed, "allowed")))
-        if cells is None:
-            if count > len(columns):
-                raise ValueError(
-                    f"n_components = {count}, but a sensor can go in only {len(columns)} cells "
-                    f"(n_features = {len(self.cells)}). Lower it, or allow more cells."
-                )
-            return columns
-        cells = self._indices(cells, "cells")
-        if len(cells) != count:
+        cells = self._indices(() if cells is None else cells, "cells")
+        if len(cells) > count:
             raise ValueError(f"n_components = {count}, but cells names {len(cells)} sensors.")
         faults = {
             "more than once": cells[np.sum(cells[:, None] == cells, axis=0) > 1],
             "although it is masked": np.setdiff1d(cells, self.cells),
-            "although allowed leaves it out": np.setdiff1d(cells, self.cells[columns]),
         }
+        # While there are sensors to place, `allowed` speaks only of those.
+        if len(cells) == count:
+            faults["although allowed leaves it out"] = np.setdiff1d(cells, self.cells[columns])
         for fault, wrong in faults.items():
             if len(wrong):
                 raise ValueError(f"cells names cell {wrong[0]} {fault}.")
-        return np.searchsorted(self.cells, cells)
+        fixed = np.searchsorted(self.cells, cells)
+        if count > len(fixed) + len(free := np.setdiff1d(columns, fixed)):
+            raise ValueError(
+                f"n_components = {count}, but a sensor can go in only {len(fixed) + len(free)} cells "
+                f"(n_features = {len(self.cells)}). Lower it, or allow more cells."
+            )
+        return fixed, free
 
     def noise(self, given: Any, sensors: Indices | None) -> Vector:
         """The noise of each column, in the field's own units."""

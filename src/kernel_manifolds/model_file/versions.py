@@ -70,8 +70,11 @@ RECORDS = {
         "manifolds.transport.TransportTuning", {3: "n_keys n_warps n_used periodic estimated_error held_out"}
     ),
     "sensor_tuning": Record(
-        "manifolds.sensors.SensorTuning",
+        "manifolds.sensors_fit.SensorTuning",
         {3: "model placed estimated_error linear_error n_folds held_out later_error"},
+    ),
+    "training_readings": Record(
+        "manifolds.sensors_readings.TrainingReadings", {3: "windows noise labels is_scored largest_distance"}
     ),
 }
 

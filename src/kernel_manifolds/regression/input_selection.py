@@ -1,7 +1,12 @@
-"""Which few of many candidate inputs best predict the targets.
+"""Which few of many candidate inputs best predict the targets, and how much of their past is needed.
 
 The candidates are linear in the targets: candidate c of row i is targets[i] @ mixing[:, c], plus noise.
 """
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -10,21 +15,18 @@ from kernel_manifolds.arrays import Indices, Matrix, Vector, dots
 from kernel_manifolds.kernels.rbf import PROFILES
 from kernel_manifolds.regression.folds import Folds
 from kernel_manifolds.regression.held_out import Examples, HeldOut, Inverse
+from kernel_manifolds.regression.noisy_inputs import fit_linear, with_noise
 
-# The rows that judge a set, and the candidates that are screened.
-_ROWS, _POOL = 350, 1500
-# The sets that are tried in a pass, shared among the slots, and the least and most for one slot.
-_TRIALS, _SHORTLIST = 150, (6, 25)
-# Another pass follows one that lowered the log of the error by this much.
-_PASSES, _LEAST_PROGRESS = 3, 0.05
-_PROFILE = PROFILES["matern_linear"]
-# Candidates more correlated than this are near copies, and only one of them goes on a shortlist.
-_TWINS = 0.97
-# The share of a shortlist that is drawn at random, since the screening sees only linear effects.
-_RANDOM_SHARE = 0.5
+# What the exchange may spend: its rows, its candidates, the sets that it tries in a pass, and its passes.
+_ROWS, _POOL, _TRIALS, _PASSES = 350, 1500, 125, 2
+# Of candidates that are more correlated than this, only one is worth a trial.
+_MOST_CORRELATION = 0.97
+_TINY = np.finfo(float).tiny
 
 
-def select_linear(spreads: Vector, mixing: Matrix, noise: Vector, count: int) -> Indices:
+def select_linear(
+    spreads: Vector, mixing: Matrix, noise: Vector, count: int, fixed: Sequence[int] = ()
+) -> Indices:
     """Add, one at a time, the candidate that most lowers the error of the best linear map.
 
     Parameters
@@ -34,17 +36,19 @@ def select_linear(spreads: Vector, mixing: Matrix, noise: Vector, count: int) ->
     mixing : (m, C) ndarray
     noise : (C,) ndarray
         The standard deviation of each candidate's noise.
+    count : int
+        How many to select, with the `fixed` ones, which come first.
     """
     # A square root of the candidates' remaining covariance; `effects` is their covariance with the targets.
     unknown = spreads[:, None] * mixing
-    least = noise**2 + 1e-24 * dots(unknown.T, unknown.T).max(initial=0) + np.finfo(float).tiny
+    least = noise**2 + 1e-24 * dots(unknown.T, unknown.T).max(initial=0) + _TINY
     effects = spreads[:, None] * unknown
     chosen: list[int] = []
-    for _ in range(count):
+    for slot in range(count):
         variances = dots(unknown.T, unknown.T) + least
         gains = dots(effects.T, effects.T) / variances
         gains[chosen] = -1
-        chosen.append(best := int(gains.argmax()))
+        chosen.append(best := fixed[slot] if slot < len(fixed) else int(gains.argmax()))
         # Potter's square-root form of the Kalman update.
         direction = unknown[:, best].copy()
         step = direction / (variances[best] + np.sqrt(variances[best] * least[best]))
@@ -54,105 +58,112 @@ def select_linear(spreads: Vector, mixing: Matrix, noise: Vector, count: int) ->
     return np.array(chosen)
 
 
-def improve_selection(
-    examples: Examples, folds: Folds, mixing: Matrix, noise: Vector, start: Indices
-) -> Indices:
-    """Exchange inputs of `start` for other candidates, while a kernel fit's held-out error falls."""
-    folds, rng = folds.sample(_ROWS), np.random.default_rng(0)
-    spreads = np.linalg.norm(examples.targets.std(axis=0)[:, None] * mixing, axis=0)
-    # A random pool, in which candidates that vary more, and more than their noise, are likelier.
-    lottery = (
-        spreads**2 / (np.hypot(noise, spreads) + np.finfo(float).tiny) / rng.exponential(size=len(spreads))
-    )
-    pool = np.union1d(np.argsort(-lottery)[:_POOL], start)
-    pool = pool[(spreads[pool] > 1e-6 * spreads.max()) | np.isin(pool, start)]
-    sample, scale = examples[folds.rows], spreads.max() or 1.0
-    exchange = _Exchange(
-        sample.sketched(24), folds, sample.targets @ mixing[:, pool] / scale, noise[pool] / scale, len(start)
-    )
-    return pool[exchange.settled(np.searchsorted(pool, start))]
+class _QuickFit(NamedTuple):
+    """A Matérn fit with one width for all the inputs, which is cheap enough to compare many sets of them."""
 
+    sample: Examples
+    folds: Folds
+    epsilon: float
+    regularization: float
 
-class _Exchange:
-    """Judges sets of the (n, C) candidates by one plain kernel fit on a sample."""
+    @classmethod
+    def tuned(cls, sample: Examples, folds: Folds) -> "_QuickFit":
+        squared, size = _squared_distances(sample.inputs), float(np.linalg.norm(sample.inputs.std(axis=0)))
+        grid = product((0.1, 0.5, 2.5), (1e-8, 1e-6, 1e-4, 1e-2, 0.3))
+        fits = [cls(sample, folds, width / (size or 1.0), lam) for width, lam in grid]
+        return min(fits, key=lambda fit: fit.errors(squared).mean())
 
-    def __init__(self, sample: Examples, folds: Folds, values: Matrix, noise: Vector, count: int) -> None:
-        self.sample, self.folds, self.values, self.noise = sample, folds, values, noise
-        # Every candidate for a slot gets the same draw, so that none wins by lucky noise.
-        self.rng = np.random.default_rng(1)
-        self.draws = self.rng.standard_normal((len(values), count))
-        self.directions = values / (np.linalg.norm(values, axis=0) + np.finfo(float).tiny)
-        self.targets, self.epsilon, self.shift = sample.targets, 1.0, 1e-6
-
-    def _points(self, chosen: Indices) -> Matrix:
-        return self.values[:, chosen] + self.noise[chosen] * self.draws
-
-    def _residuals(self, distances: Matrix, targets: Matrix) -> Matrix:
-        inverse = Inverse.of(_PROFILE.value(self.epsilon * distances), self.shift)
+    def residuals(self, squared: Matrix, targets: Matrix) -> Matrix:
+        """The (J, n, m) held-out residuals, given the (n, n) squared distances of the inputs."""
+        gram = PROFILES["matern_linear"].value(self.epsilon * np.sqrt(squared))
+        inverse = Inverse.of(gram, self.regularization)
         return HeldOut(self.folds, inverse.blocks).residuals(inverse.matrix @ targets)
 
-    def _errors(self, distances: Matrix) -> Matrix:
-        return self.sample.errors(self._residuals(distances, self.targets)) * self.folds.is_scored
+    def errors(self, squared: Matrix) -> Matrix:
+        return self.sample.errors(self.residuals(squared, self.sample.targets)) * self.folds.is_scored
 
-    def settled(self, start: Indices) -> Indices:
-        """The set after passes in which each slot may be exchanged."""
-        chosen = start.copy()
-        for _ in range(_PASSES):
-            self.tune(chosen)
-            before = self.loss_of(chosen)
-            for slot in reversed(range(len(chosen))):
-                chosen[slot] = self.best_for(slot, chosen)
-            if self.loss_of(chosen) > before - _LEAST_PROGRESS:
-                break
-        return chosen
 
-    def loss_of(self, chosen: Indices) -> float:
-        points = self._points(chosen)
-        return float(np.log(self._errors(cdist(points, points)).mean()))
+def _squared_distances(points: Matrix) -> Matrix:
+    points = points.reshape(len(points), -1)
+    return cdist(points, points, "sqeuclidean")
 
-    def tune(self, chosen: Indices) -> None:
-        points = self._points(chosen)
-        distances, losses = cdist(points, points), {}
-        for width in np.array([0.1, 0.5, 2.5]) / (np.linalg.norm(points.std(axis=0)) or 1.0):
-            for shift in (1e-8, 1e-6, 1e-4, 1e-2, 0.3):
-                self.epsilon, self.shift = width, shift
-                losses[width, shift] = self._errors(distances).mean()
-        self.epsilon, self.shift = min(losses, key=losses.__getitem__)
 
-    def best_for(self, slot: int, chosen: Indices) -> int:
-        """The candidate for this slot: its present one, unless another is clearly better."""
-        others = np.delete(self._points(chosen), slot, axis=1)
-        squared = cdist(others, others, "sqeuclidean") if others.size else np.zeros((len(others),) * 2)
+def select_by_exchange(
+    examples: Examples, folds: Folds, mixing: Matrix, noise: Vector, start: Indices, n_fixed: int = 0
+) -> Indices:
+    """Exchange each of `start` but the fixed ones for another candidate, if a kernel fit clearly gains.
 
-        def errors_with(candidate: int) -> Matrix:
-            column = self.values[:, candidate] + self.noise[candidate] * self.draws[:, slot]
-            return self._errors(np.sqrt(squared + np.subtract.outer(column, column) ** 2))
+    Parameters
+    ----------
+    examples : Examples
+        Its (M, lags + 1, m) inputs are what `mixing` applies to: each row's targets, now and before.
+    """
+    folds, rng = folds.sample(_ROWS), np.random.default_rng(0)
+    sample = examples[folds.rows].sketched(24)
+    # Candidates that vary more are likelier to be drawn.
+    spreads = np.linalg.norm(examples.targets.std(axis=0)[:, None] * mixing, axis=0)
+    pool = np.union1d(np.argsort(-spreads / rng.exponential(size=len(spreads)))[:_POOL], start)
+    pool = pool[(spreads[pool] > 1e-6 * spreads.max()) | np.isin(pool, start)]
+    # The final fit scales each input, so a faint candidate must count as much as a strong one.
+    sizes, chosen = np.hypot(spreads, noise)[pool] + 1e-6 * spreads.max(), np.searchsorted(pool, start)
+    mixing, noise = mixing[:, pool] / sizes, noise[pool] / sizes
+    present = sample.inputs[:, 0] @ mixing
+    # Every candidate for a slot gets the same draw, so that none wins by lucky noise.
+    draws = rng.standard_normal((*sample.inputs.shape[:2], len(start)))
 
-        present = errors_with(chosen[slot])
-        trials = {
-            candidate: errors_with(candidate) for candidate in self._shortlist(np.sqrt(squared), chosen)
-        }
-        best = min(trials, key=lambda candidate: trials[candidate].mean(), default=None)
-        if best is not None and self.folds.is_clear_gain(present, trials[best]):
-            return best
-        return int(chosen[slot])
+    def values(candidates: Indices | int, slots: Indices | int) -> Matrix:
+        return sample.inputs @ mixing[:, candidates] + noise[candidates] * draws[:, :, slots]
 
-    def _shortlist(self, distances: Matrix, chosen: Indices) -> list[int]:
-        """Unlike candidates whose own held-out errors best explain the targets', and some random ones."""
-        residuals, gains = (
-            self._residuals(distances, np.hstack([self.targets, self.values])),
-            np.zeros(len(self.noise)),
-        )
-        for own, is_scored in zip(residuals, self.folds.is_scored, strict=True):
-            missed, surprises = np.hsplit(own[is_scored], [self.targets.shape[1]])
-            variances = dots(surprises.T, surprises.T) + len(missed) * self.noise**2 + np.finfo(float).tiny
-            gains += np.sum((missed.T @ surprises) ** 2, axis=0) / variances
-        length, lots = np.clip(_TRIALS // len(chosen), *_SHORTLIST), self.rng.random(len(gains))
-        is_open = ~np.isin(np.arange(len(gains)), chosen)
-        shortlist: list[int] = []
-        while len(shortlist) < length and is_open.any():
-            merits = lots if len(shortlist) >= (1 - _RANDOM_SHARE) * length else gains
-            shortlist.append(best := int(np.where(is_open, merits, -1).argmax()))
-            is_open &= np.abs(self.directions[:, best] @ self.directions) <= _TWINS
-            is_open[best] = False
-        return shortlist
+    slots = np.arange(len(start))
+    for _ in range(_PASSES):
+        fit = _QuickFit.tuned(replace(sample, inputs=values(chosen, slots)), folds)
+        for slot in slots[n_fixed:][::-1]:
+            others = _squared_distances(np.delete(values(chosen, slots), slot, axis=2))
+            merits = _gains(fit, others, present, noise), rng.random(len(pool))
+            trials = [chosen[slot], *_shortlist(present, merits, chosen, max(4, _TRIALS // len(start)))]
+            errors = [fit.errors(others + _squared_distances(values(own, slot))) for own in trials]
+            best = np.argmin([own.mean() for own in errors])
+            if folds.is_clear_gain(errors[0], errors[best]):
+                chosen[slot] = trials[best]
+    return pool[chosen]
+
+
+def _gains(fit: _QuickFit, squared: Matrix, candidates: Matrix, noise: Vector) -> Vector:
+    """How much of what the fit misses of the targets each candidate's own miss explains linearly."""
+    targets, gains = fit.sample.targets, np.zeros(len(noise))
+    residuals = fit.residuals(squared, np.hstack([targets, candidates]))
+    for own, is_scored in zip(residuals, fit.folds.is_scored, strict=True):
+        of_targets, of_candidates = np.hsplit(own[is_scored], [targets.shape[1]])
+        variances = dots(of_candidates.T, of_candidates.T) + is_scored.sum() * noise**2 + _TINY
+        gains += np.sum((of_targets.T @ of_candidates) ** 2, axis=0) / variances
+    return gains
+
+
+def _shortlist(candidates: Matrix, merits: Sequence[Vector], taken: Indices, length: int) -> list[int]:
+    """Columns that are unlike each other: an equal share of the best by each of the merits."""
+    directions = candidates / (np.linalg.norm(candidates, axis=0) + _TINY)
+    is_open = ~np.isin(np.arange(candidates.shape[1]), taken)
+    shortlist: list[int] = []
+    while len(shortlist) < length and is_open.any():
+        merit = merits[len(merits) * len(shortlist) // length]
+        shortlist.append(best := int(np.where(is_open, merit, -1).argmax()))
+        is_open &= np.abs(directions[:, best] @ directions) <= _MOST_CORRELATION
+        is_open[best] = False
+    return shortlist
+
+
+def select_leading(examples: Examples, folds: Folds, noise: Vector, counts: Sequence[int]) -> int:
+    """The least of these numbers of leading inputs that no other clearly beats by a tenth.
+
+    Each is judged by the better of the linear map and a quick kernel fit.
+    """
+    folds, errors = folds.sample(_ROWS), list[Matrix]()
+    sample = examples[folds.rows].sketched(24)
+    folds = replace(folds, rows=np.arange(len(folds)))
+    for count in counts:
+        own = replace(sample, inputs=sample.inputs[:, :count])
+        noisy = with_noise(own, noise[:count])
+        by_kernel = _QuickFit.tuned(noisy, folds).errors(_squared_distances(noisy.inputs))
+        errors.append(min(fit_linear(own, folds, noise[:count]).errors.held_out, by_kernel, key=folds.mean))
+    best = min(errors, key=folds.mean)
+    return next(n for n, own in zip(counts, errors, strict=True) if not folds.is_clear_gain(0.9 * own, best))

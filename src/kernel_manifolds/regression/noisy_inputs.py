@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kernel_manifolds.arrays import Matrix, Vector
+from kernel_manifolds.kernels.base import Kernel
 from kernel_manifolds.kernels.features import Powers
 from kernel_manifolds.regression.fit import center_count, solve_kernel
 from kernel_manifolds.regression.folds import Folds
-from kernel_manifolds.regression.held_out import Examples, least_regularization, residual_path
+from kernel_manifolds.regression.held_out import Examples, HeldOut, least_regularization
 from kernel_manifolds.regression.maps import FeatureFit, Fit, Normalization
 from kernel_manifolds.regression.regressor import Errors, KernelRegressor, choose
 from kernel_manifolds.regression.search import Space, search_regularization
@@ -28,7 +29,7 @@ class NoisyFit(NamedTuple):
     solve: Callable[[], Fit]
 
 
-def _with_noise(examples: Examples, noise: Vector) -> Examples:
+def with_noise(examples: Examples, noise: Vector) -> Examples:
     draws = np.random.default_rng(0).standard_normal(examples.inputs.shape)
     return replace(examples, inputs=examples.inputs + noise * draws)
 
@@ -36,13 +37,17 @@ def _with_noise(examples: Examples, noise: Vector) -> Examples:
 def fit_linear(examples: Examples, folds: Folds, noise: Vector) -> NoisyFit:
     """The linear map with the least expected error."""
     box = Normalization(examples.inputs.mean(axis=0), Normalization.of(examples.inputs).span)
-    noisy, folds = _with_noise(examples, noise), folds.sample(500)
-    sample = noisy[folds.rows]
-    gram = box(sample.inputs) @ box(sample.inputs).T
-    lam = search_regularization(gram, noisy, folds, least=-13)
+    noisy, few = with_noise(examples, noise), folds.sample(400)
+    points, sample = box(noisy.inputs), noisy[folds.rows]
+    lam = search_regularization(points[few.rows] @ points[few.rows].T, noisy, few, least=-13)
+    # λ (K + λI)⁻¹ is I − H Hᵀ, with a column of H for each input.
+    vectors, values, _ = np.linalg.svd(points[folds.rows], full_matrices=False)
+    hat = vectors * (values / np.sqrt(values**2 + lam))
+    weights = sample.targets - hat @ (hat.T @ sample.targets)
 
     def errors(folds: Folds) -> Matrix:
-        return sample.errors(next(residual_path(gram, sample.targets, folds, np.array([lam]))))
+        held_out = HeldOut(folds, lambda rows: np.eye(rows.shape[1]) - hat[rows] @ hat[rows].swapaxes(1, 2))
+        return sample.errors(held_out.residuals(weights))
 
     later = None if (stretches := folds.stretches()) is None else errors(stretches)
 
@@ -55,10 +60,10 @@ def fit_linear(examples: Examples, folds: Folds, noise: Vector) -> NoisyFit:
     return NoisyFit("a linear map", Errors(folds, errors(folds), later, sample.norms), solve)
 
 
-def fit_nonlinear(examples: Examples, folds: Folds, noise: Vector) -> NoisyFit:
+def fit_nonlinear(examples: Examples, folds: Folds, noise: Vector, given: Kernel | str = "auto") -> NoisyFit:
     """A tuned kernel fit. `solve` gives the function, fitted on all rows with several draws of the noise."""
-    noisy = _with_noise(examples, noise)
-    choice = choose(noisy, folds, Space(has_trend=True))
+    noisy = with_noise(examples, noise)
+    choice = choose(noisy, folds, Space(has_trend=True), given)
     regressor, errors = KernelRegressor.fit(noisy, folds, choice)
 
     def solve() -> Fit:
@@ -83,8 +88,5 @@ def fit_nonlinear(examples: Examples, folds: Folds, noise: Vector) -> NoisyFit:
 
 
 def is_better(candidate: NoisyFit, plain: NoisyFit) -> bool:
-    """Whether its held-out errors are clearly less, on the rows on which both were judged."""
-    folds = plain.errors.folds
-    return folds.is_clear_gain(
-        plain.errors.held_out, candidate.errors.held_out[:, np.isin(candidate.errors.folds.rows, folds.rows)]
-    )
+    """Whether its held-out errors, on the same folds, are clearly less."""
+    return plain.errors.folds.is_clear_gain(plain.errors.held_out, candidate.errors.held_out)
