@@ -25,7 +25,7 @@ _SKETCH_CELLS = 1024
 _PROBES = 1500
 # A change of the values by their whole spread counts as a move across this share of the box.
 _VALUE_DISTANCE = 0.3
-_MOST_STEPS, _LEAST_GAIN, _MOST_STALLS = 20, 0.03, 3
+_MOST_STEPS, _LEAST_GAIN = 12, 0.03
 
 
 def sketch(grid: Grid, image: Image, scales: Vector) -> Vector:
@@ -182,23 +182,19 @@ class Chart:
         found = misses(starts)
         best = np.linalg.norm(found, axis=1).argmin()
         point, miss = starts[best], found[best]
-        nudge, damping, stalls = 1e-3 * self.spacing, 1e-3, 0
-        slopes = (misses(point + nudge * np.eye(len(point))) - miss) / nudge
-        for _ in range(_MOST_STEPS):
+        nudge, damping = 1e-3 * self.spacing, 1e-3
+        for _ in range(_MOST_STEPS if miss.any() else 0):
+            slopes = (misses(point + nudge * np.eye(len(point))) - miss) / nudge
             normal, before = slopes @ slopes.T, miss @ miss
-            ridge = (damping * normal.trace() + 1e-300) * np.eye(len(point))
-            step = -np.linalg.solve(normal + ridge, slopes @ miss)
-            if not step @ step > 0:
-                break
-            [trial_miss] = misses((point + step)[None])
-            # Broyden's update spares decoding once more for each coordinate.
-            slopes += np.outer(step / (step @ step), trial_miss - miss - step @ slopes)
-            if trial_miss @ trial_miss < before:
-                point, miss, damping = point + step, trial_miss, damping / 5
-            else:
+            for _ in range(4):
+                ridge = (damping * normal.trace() + 1e-300) * np.eye(len(point))
+                trial = point - np.linalg.solve(normal + ridge, slopes @ miss)
+                [trial_miss] = misses(trial[None])
+                if trial_miss @ trial_miss < before:
+                    point, miss, damping = trial, trial_miss, damping / 5
+                    break
                 damping *= 15
-            stalls = stalls + 1 if miss @ miss >= (1 - _LEAST_GAIN) * before else 0
-            if stalls == _MOST_STALLS:
+            if miss @ miss >= (1 - _LEAST_GAIN) * before:
                 break
         return point
 
