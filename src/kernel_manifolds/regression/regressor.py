@@ -42,6 +42,8 @@ PARAMETERS = Space(has_trend=True, may_warp=True)
 
 # The last targets are dropped while together they are this small beside a typical held-out error.
 _NEGLIGIBLE = 0.02
+# A fit that puts more than this share of the held-out variance down to λ is smoothing noise.
+_NOISE_SHARE = 0.3
 # The outer folds of a nested cross-validation.
 _OUTER_FOLDS = 4
 
@@ -358,15 +360,16 @@ def _target_counts(
 ) -> tuple[int, int]:
     """How many leading targets to predict, and how many matter to the error bars."""
     errors = sample.errors(residuals)
+    is_counted = folds.hardest(errors)
     # Column m holds what each row loses if only m targets are kept.
     tails = np.zeros((len(sample), sample.targets.shape[1] + 1))
     tails[:, :-1] = np.cumsum(sample.targets[:, ::-1] ** 2, axis=1)[:, ::-1]
-    typical = np.quantile(errors[folds.hardest(errors)], 0.25)
+    typical = np.quantile(errors[is_counted], 0.25)
     needed = int(np.argmax(np.sqrt(tails).mean(axis=0) <= _NEGLIGIBLE * typical))
-    if noise_shares[folds.is_scored].mean() < 0.3:
+    if noise_shares[is_counted].mean() < _NOISE_SHARE:
         return needed, needed
     # Noise fills the last targets, and predicting them only passes it on.
-    layers, rows = np.nonzero(folds.is_scored)
+    layers, rows = np.nonzero(is_counted)
     totals = tails[rows] + sample.floor[rows, None]
     totals[:, 1:] += np.cumsum(residuals[layers, rows] ** 2, axis=1)
     return min(needed, int(np.sqrt(totals).mean(axis=0).argmin())), needed
