@@ -44,6 +44,33 @@ use rule predict_field as predict_and_validate with:
 ruleorder: predict_and_validate > predict_field
 
 
+rule explore_field:
+    """A page with sliders for the surrogate of one field."""
+    input:
+        pod=RESULTS / "{case}/{field}/pod.nc",
+        runs=lambda w: list(run_files(CASES[w.case]).values()),
+    output:
+        RESULTS / "{case}/{field}/page.html",
+    log:
+        LOGS / "{case}/{field}/page.log",
+    benchmark:
+        BENCHMARKS / "{case}/{field}/page.tsv"
+    conda:
+        ENVIRONMENT
+    threads: pod_threads
+    resources:
+        mem_mb=estimate(prediction_cost, "mem_mb"),
+        runtime=estimate(prediction_cost, "runtime"),
+    params:
+        title=lambda w: CASES[w.case].title,
+        source=source_settings,
+        settings=prediction_settings,
+        table=table_stamp,
+        code=lambda _: code("explore.py"),
+    script:
+        "../scripts/explore.py"
+
+
 use rule figure as draw_predictions with:
     input:
         lambda w: list(prediction_files(CASES[w.case]).values()),
