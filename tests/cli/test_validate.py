@@ -1,7 +1,10 @@
 """validate, on files."""
 
 import json
+import re
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -91,3 +94,35 @@ def test_bad_input_is_refused_and_writes_nothing(cli):
     }.items():
         assert message in cli(f"validate {arguments}", status=2).stderr
     assert not Path("out").exists()
+
+
+def test_compare_plans_a_validation_and_pictures_of_the_self_tuned_model(cli, monkeypatch):
+    """The jobs themselves are too slow to start here, so the workflow only plans them."""
+    plans = []
+
+    def plan(folder, config, cores):
+        command = [
+            sys.executable,
+            "-m",
+            "kernel_manifolds",
+            "run",
+            "--configfile",
+            config,
+            "-c1",
+            "--dry-run",
+        ]
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True)
+        plans.append(done.stdout + done.stderr)
+        (results := folder / "comparison/field/sweeps").mkdir(parents=True, exist_ok=True)
+        errors = xr.DataArray([[0.5]], {"r": [2], "manifold": ["pod"]})
+        xr.Dataset({"error": errors}, attrs={"metric": "relative_l2"}).to_netcdf(results / "latent.nc")
+        errors = xr.DataArray([0.25, 0.75], {"manifold": ["surrogate", "nearest"]}, name="test_error")
+        errors.to_netcdf(results.parent / "predictions.nc")
+
+    monkeypatch.setattr("kernel_manifolds.cli.run.run_quietly", plan)
+    fit(cli, lambda _: np.arange(3.0))
+    result = cli("compare --parameters runs.csv -o out --json", *sorted(Path().glob("run?.nc")))
+    assert re.search(r"input: .*models/kernel_auto.nc.*\n +output: comparison/field/states.nc", plans[0])
+    assert re.search(r"input: .*field/validation/report.html.*\n +output: report.html", plans[0])
+    answer = json.loads(result.stdout)
+    assert answer["test_error"] == {"pod": [0.5]} and answer["prediction_error"]["surrogate"] == 0.25

@@ -115,3 +115,10 @@ def test_a_moved_front_is_predicted_without_its_own_run():
     fields = xr.DataArray(fronts, {"x": x}, ("snapshot", "x"), "u")
     found = Validation.held_out(Surrogate(transport=True, on_suspect="ignore").fit({"place": places}, fields))
     assert found.variables["u"][["true", "predicted"]].iloc[3].tolist() == pytest.approx([1.2, 1], abs=0.01)
+
+
+def test_a_model_of_one_number_is_tested_on_it():
+    rates = np.linspace(1, 4, 8)
+    model = Surrogate(**FIXED).fit({"rate": rates}, rates**2)
+    found = Validation.tested(model, [("a", {"rate": 2.5}, xr.Dataset({"y": ("snapshot", [12.5])}))])
+    assert found.errors.squeeze() == pytest.approx(0.5, abs=0.01)

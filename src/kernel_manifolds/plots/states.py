@@ -10,6 +10,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure, FigureBase
 
 from kernel_manifolds.arrays import Matrix
+from kernel_manifolds.io.times import ITERATES
 from kernel_manifolds.labels import method_name
 from kernel_manifolds.plots.colours import colour_bar, error_colours, finite_range, state_colours
 from kernel_manifolds.plots.render import Inputs
@@ -39,6 +40,8 @@ def _when(snapshot: xr.Dataset, index: int) -> str:
             value = snapshot[name].values
             if value.dtype.kind == "M":
                 return str(np.datetime_as_string(value, unit="auto"))
+            if snapshot[name].attrs.get("long_name") == ITERATES["long_name"]:
+                return f"iteration {float(value):g}"
             if name != "snapshot" and value.dtype.kind in "iuf":
                 return "t = " + _with_units(float(value), snapshot[name].attrs.get("units", "1"))
             return plain(f"{name} {value}")

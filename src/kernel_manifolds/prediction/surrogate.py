@@ -200,8 +200,10 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
     def _fit_transport(self, data: TrainingData, fits: list[VariableFit]) -> Verdict:
         if any(data.space.categories) and self.transport == np.True_:
             raise ValueError("transport=True cannot move fronts between categories. Fit a model for each.")
+        if any(data.space.categories):
+            return Verdict("No transport: fronts cannot move between categories.")
         verdict = fit_transport(
-            not any(data.space.categories) and self.transport,
+            self.transport,
             data.space.runs,
             data.rows,
             data.schema.layout if data.schema.shape is None else None,

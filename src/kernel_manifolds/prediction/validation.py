@@ -165,6 +165,7 @@ def _compared(model: Surrogate, name: str, parameters: Table, true: xr.Dataset) 
         _labelled(model, own) for own in model.predict(parameters, True, true if is_shape else None)
     )
     untested = [key for key, array in predicted.items() if key not in true and array.dims == (SNAPSHOT,)]
+    untested = untested if len(untested) < len(model._columns) else []
     try:
         if is_shape:
             true = _like(true, predicted.drop_vars(untested))

@@ -59,10 +59,11 @@ def verdict(validation: Validation) -> str:
     if not count:
         return "No run could be held out."
     name = errors.max().idxmax()
+    run = str(errors[name].idxmax())
     runs = f"{count} {'held-out' if validation.is_held_out else 'test'} run{'s' * (count != 1)}"
     return (
         f"On {runs}, the largest relative error is {number(errors[name].max(), 2)}: "
-        f"that of {name} in {errors[name].idxmax()}."
+        f"that of {name} in {'run ' * run.isdigit()}{run}."
     )
 
 
@@ -119,7 +120,7 @@ def _variable(validation: Validation, name: str) -> dict[str, object]:
         if worst := validation.worst.get(name):
             at = validation.parameters.iloc[worst.run]
             times = {
-                str(key): own.item()
+                str(own.attrs.get("long_name", key)): own.item()
                 for key, own in worst.fields.coords.items()
                 if is_time(key) and key != "snapshot" and not own.ndim and own.dtype.kind in "fiu"
             }
