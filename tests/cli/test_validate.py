@@ -61,10 +61,10 @@ def test_a_run_in_time_is_tested_as_a_whole(cli, times_differ):
 
 def test_one_file_may_hold_all_the_test_runs_of_a_model_from_python(cli):
     Surrogate().fit({"rate": RATES}, np.exp(-np.outer(RATES, X))).save("model.nc")
-    np.save("tests.npy", np.exp(-np.outer([1.2, 2.5], X)) * [[1], [2]])
-    Path("tests.csv").write_text("rate\n1.2\n2.5\n")
+    np.save("tests.npy", np.exp(-np.outer([1.2, 2.5, 2.8], X)) * [[1], [2], [4]])
+    Path("tests.csv").write_text("rate\n1.2\n2.5\n2.8\n")
     result = cli("validate model.nc tests.npy --parameters tests.csv -o out")
-    np.testing.assert_allclose(pd.read_csv("out/errors.csv")["error"], [0, 0.5], atol=1e-3)
+    np.testing.assert_allclose(pd.read_csv("out/errors.csv")["error"], [0, 0.5, 0.75], atol=1e-3)
     assert "too narrow" in result.stderr and "not much below" in result.stderr
 
 
