@@ -54,7 +54,9 @@ class Part:
     def __init__(self, rows: np.ndarray) -> None:
         touched = mesh.t[:, np.isin(mesh.t, rows).any(axis=0)]
         self.cells = np.unique(touched)
-        self.basis = skfem.Basis(skfem.MeshTri(mesh.p[:, self.cells], self.cells.searchsorted(touched)), element)
+        self.basis = skfem.Basis(
+            skfem.MeshTri(mesh.p[:, self.cells], self.cells.searchsorted(touched)), element
+        )
         self.rows, self.is_fixed = self.cells.searchsorted(rows), np.isin(rows, boundary)
 
     def residual(self, state: np.ndarray, previous: None, parameters: np.ndarray, step: None) -> np.ndarray:

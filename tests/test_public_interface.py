@@ -39,6 +39,7 @@ SIGNATURES = {
     "kernels.FeatureMap": "",
     "adapters.opinf_basis": "manifold",
     "adapters.ezyrb_reduction": "manifold",
+    "adapters.pressio_equations": "mesh, create, n_variables, time_step",
     "problems.advdiff.simulate": "alpha, points=256, final_time=5.0, time_step=0.01, *, solver='exact', "
     "rtol=0.001",
     "problems.hifire.simulate": "points=100, samples=50",

@@ -36,7 +36,9 @@ class Part:
     def __init__(self, rows):
         touched = MESH.t[:, np.isin(MESH.t, rows).any(axis=0)]
         self.cells = np.unique(touched)
-        self.basis = skfem.Basis(skfem.MeshTri(MESH.p[:, self.cells], self.cells.searchsorted(touched)), BASIS.elem)
+        self.basis = skfem.Basis(
+            skfem.MeshTri(MESH.p[:, self.cells], self.cells.searchsorted(touched)), BASIS.elem
+        )
         # The boundary's rows are left at 0, since every snapshot is 0 there.
         picked = sparse.eye_array(len(self.cells), format="csr")[self.cells.searchsorted(rows)]
         self.free = picked * ~np.isin(rows, BOUNDARY)[:, None]
@@ -67,7 +69,10 @@ def test_a_steady_solve_on_a_sample_matches_newton_on_the_whole_mesh(solutions, 
 
 
 def test_labelled_solutions_and_named_parameters_give_a_labelled_field(solutions):
-    fields, table = xr.DataArray(solutions, dims=("snapshot", "node"), name="u"), dict(zip("ab", TABLE.T, strict=True))
+    fields, table = (
+        xr.DataArray(solutions, dims=("snapshot", "node"), name="u"),
+        dict(zip("ab", TABLE.T, strict=True)),
+    )
     found = LSPG(KernelManifold(4), Part).fit(fields, table).solve({"b": NEW[1], "a": NEW[0]})
     assert (found.name, found.dims) == ("u", ("node",))
     np.testing.assert_allclose(found, newton(*NEW), atol=5e-3)

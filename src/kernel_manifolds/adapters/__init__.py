@@ -12,11 +12,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
+from kernel_manifolds.adapters.pressio import pressio_equations
 from kernel_manifolds.arrays import Indices, Matrix, Vector, slices
 from kernel_manifolds.manifolds.codec import Codec
 from kernel_manifolds.prediction.dynamics.reading import require_manifold
 
-__all__ = ["ezyrb_reduction", "opinf_basis"]
+__all__ = ["ezyrb_reduction", "opinf_basis", "pressio_equations"]
 
 logger = logging.getLogger(__name__)
 

@@ -75,7 +75,10 @@ class SampleMeshPart:
             Path(own, "info.dat").write_text("".join(f"{name} {value}\n" for name, value in info.items()))
             self._mesh = import_module("pressiodemoapps").load_cellcentered_uniform_mesh(own)
         self.cells = (n_variables * stencil[:, None] + np.arange(n_variables)).ravel()
-        self._in_state, self._in_rates = self.cells.searchsorted(rows), n_variables * places + rows % n_variables
+        self._in_state, self._in_rates = (
+            self.cells.searchsorted(rows),
+            n_variables * places + rows % n_variables,
+        )
         self._create, self._n_variables, self._time_step = create, n_variables, time_step
         self._rates, self._problems = np.zeros(n_variables * len(sampled)), dict[bytes, Problem]()
 
