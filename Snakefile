@@ -23,6 +23,7 @@ include: "workflow/rules/sweeps.smk"
 include: "workflow/rules/models.smk"
 include: "workflow/rules/figures.smk"
 include: "workflow/rules/predictions.smk"
+include: "workflow/rules/intrusive.smk"
 include: "workflow/rules/report.smk"
 
 

@@ -7,6 +7,7 @@ select: [advdiff, hifire, bracket, doublemach]
 memory_gib: 12
 scheduler: null
 predictions: false
+plane_burgers: {cells: 100, time_step: 0.05, n_steps: 500, r: [5, 10, 20]}
 
 cases:
   advdiff:

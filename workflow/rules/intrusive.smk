@@ -1,19 +1,6 @@
 # Plane Burgers, solved on manifolds by LSPG. It is no case, since it needs equations and not only snapshots.
 
 
-def plane_burgers_results(wildcards):
-    """The target `predictions` makes these when all of the paper's problems are selected."""
-    is_whole = len({case.problem for case in SELECTED} - {None}) == 4
-    return rules.draw_plane_burgers.output if is_whole and PLANE_BURGERS else []
-
-
-PLANE_BURGERS = {
-    key: value
-    for key, value in (config.get("plane_burgers") or {}).items()
-    if value is not None
-}
-
-
 rule solve_plane_burgers:
     """The test errors of LSPG on POD and on a kernel manifold, as r grows."""
     output:
@@ -26,16 +13,10 @@ rule solve_plane_burgers:
         ENVIRONMENT
     threads: 1
     resources:
-        # Twelve runs of two components, a copy, and the POD's work.
-        mem_mb=memory(
-            600
-            + PLANE_BURGERS.get("cells", 0) ** 2
-            * PLANE_BURGERS.get("n_steps", 0)
-            // 1500
-        ),
+        mem_mb=plane_burgers_memory,
         runtime=60,
     params:
-        settings=PLANE_BURGERS,
+        settings=lambda _: config["plane_burgers"],
         code=lambda _: code("plane_burgers.py"),
     script:
         "../scripts/plane_burgers.py"

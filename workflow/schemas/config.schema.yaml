@@ -10,6 +10,15 @@ properties:
   memory_gib: {$ref: '#/$defs/positive'}
   scheduler: {type: string}
   predictions: {type: boolean}
+  plane_burgers:
+    type: object
+    additionalProperties: false
+    required: [cells, time_step, n_steps, r]
+    properties:
+      cells: {$ref: '#/$defs/count'}
+      time_step: {$ref: '#/$defs/positive'}
+      n_steps: {$ref: '#/$defs/count'}
+      r: {type: array, minItems: 1, uniqueItems: true, items: {$ref: '#/$defs/count'}}
   claims: {type: array} # claims.schema.yaml checks the entries
   cases:
     type: object

@@ -69,6 +69,10 @@ RECORDS = {
     "transport_tuning": Record(
         "manifolds.transport.TransportTuning", {3: "n_keys n_warps n_used periodic estimated_error held_out"}
     ),
+    "lspg_tuning": Record(
+        "prediction.lspg.tuning.LSPGTuning",
+        {3: "n_rows n_cells sampling_error n_added_runs estimated_error held_out largest_residual"},
+    ),
     "sensor_tuning": Record(
         "manifolds.sensors_fit.SensorTuning",
         {3: "model placed estimated_error linear_error n_folds held_out later_error"},

@@ -72,7 +72,10 @@ def render(
         }
         snapshots = {run: opened(path) for run, path in runs.items()} if "snapshots" in needs else {}
         figure = draw(problem, name, Inputs(title, results, snapshots))
+    save(figure, outputs)
 
+
+def save(figure: Figure, outputs: Iterable[PathLike]) -> None:
     with house_style(), ExitStack() as stack:
         for output in outputs:
             suffix = Path(output).suffix.lstrip(".").lower()

@@ -47,7 +47,21 @@ def reported_predictions(wildcards):
         if wants_predictions()
         or any(Path(path).exists() for path in prediction_files(case).values())
         for path in prediction_results(case)
-    ]
+    ] + plane_burgers_results()
+
+
+def plane_burgers_results():
+    """It goes with the whole paper, so that a few cases of one's own do not wait for it."""
+    figure = RESULTS / "plane_burgers/lspg.png"
+    is_whole_paper = len({case.problem for case in SELECTED} - {None}) == 4
+    is_wanted = is_whole_paper and (wants_predictions() or figure.exists())
+    return [str(figure)] if is_wanted and config.get("plane_burgers") else []
+
+
+def plane_burgers_memory(wildcards):
+    """Twelve runs of two components, a copy, and the POD's work."""
+    own = config["plane_burgers"]
+    return memory(600 + own["cells"] ** 2 * own["n_steps"] // 1500)(wildcards)
 
 
 def all_predictions(wildcards):

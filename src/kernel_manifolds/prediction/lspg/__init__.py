@@ -3,7 +3,7 @@
 import copy
 import math
 import warnings
-from dataclasses import astuple, replace
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -335,7 +335,7 @@ class LSPG(Model):
         state = {
             "manifold": self.manifold_,
             "was_fitted": self.manifold.__sklearn_is_fitted__(),
-            "tuning": astuple(self.tuning_),
+            "tuning": self.tuning_,
             "parameters": self._parameters,
             "names": self.parameter_names_,
             "starts": self._starts,
@@ -344,7 +344,6 @@ class LSPG(Model):
 
     def _restore(self, stored: Stored) -> None:
         state, manifold = stored.state, stored.state["manifold"]
-        state["tuning"] = LSPGTuning(*state["tuning"])
         self.manifold = copy.copy(manifold) if state["was_fitted"] else clone(manifold)
         rows, weights = (stored.arrays[name][1] for name in ("rows", "weights"))
         self._adopt(
