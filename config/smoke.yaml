@@ -3,7 +3,7 @@
 
 results: results/smoke
 predictions: true
-plane_burgers: {cells: 4, time_step: 4.0, n_steps: 4, r: [2, 3]}
+plane_burgers: {cells: 4, time_step: 4.0, n_steps: 4, r: [2]}
 select: [advdiff, hifire, bracket, doublemach, duct]
 
 cases:

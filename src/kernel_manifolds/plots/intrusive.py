@@ -11,7 +11,7 @@ def lspg_errors(result: xr.Dataset) -> Figure:
     figure = new_figure("Plane Burgers, solved on a manifold by LSPG (ours)", 2.9)
     by_size, by_time, by_cost = panels = figure.subplots(1, 3, sharey=True)
     for method in result["method"].values.tolist():
-        own, line = result.sel(method=method).mean("test", skipna=False), method_line(method)
+        own, line = result.sel({"method": method}).mean("test", skipna=False), method_line(method)
         by_size.plot(own["r"], own["test_error"], **line)
         by_time.plot(own["time"], own["snapshot_error"].isel(r=-1), markevery=0.15, **line)
         by_cost.plot(1e3 * own["step_seconds"], own["test_error"], **line)

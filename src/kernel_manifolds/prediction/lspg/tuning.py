@@ -13,7 +13,6 @@ from kernel_manifolds.checks import is_word
 from kernel_manifolds.fields.rows import Rows
 from kernel_manifolds.manifolds.base import Manifold
 from kernel_manifolds.manifolds.kernel import KernelManifold
-from kernel_manifolds.pod import sizes
 from kernel_manifolds.pod.modes import Coordinates, Modes, compute_modes
 from kernel_manifolds.prediction.lspg.equations import Equations, Residual
 from kernel_manifolds.prediction.lspg.runs import Runs, cases_between, nearest_first, norms, spread
@@ -163,13 +162,10 @@ class Trainer:
         modes, r = self.modes, manifold.n_components_
         rest = _take(modes.training, np.flatnonzero(~np.isin(np.asarray(modes.training.groups), held_out)))
         offset = "mean" if is_word(manifold.offset, "mean") else None
-        inner = sizes.enough_modes(
-            lambda count: compute_modes(rest.values, count, offset),
-            rest.values,
-            min(r + manifold.n_augmenting_, *rest.values.shape),
-            0,
-            manifold._uses_all_modes,
-        )
+        # The added runs lie in the span of all the runs, so they must not shape this POD.
+        given = rest.values[np.asarray(rest.groups) < len(self.runs.lengths)]
+        count = None if manifold._uses_all_modes else r + manifold.n_augmenting_
+        inner = compute_modes(given, count, offset)
         if len(inner.basis) < r:
             return None
         settings = {
@@ -183,7 +179,7 @@ class Trainer:
         own = clone(manifold).set_params(
             **{key: settings[key] for key in settings.keys() & manifold.get_params()}
         )
-        training = replace(inner.training, norms=rest.norms, groups=rest.groups)
+        training = replace(inner.project(rest.values), norms=rest.norms, groups=rest.groups)
         origin, basis = modes.offset + inner.offset @ modes.basis, inner.basis @ modes.basis
         return self.fitted(own, Modes(origin, basis, inner.singular_values, training, modes.weights))
 
