@@ -9,6 +9,7 @@ a sparse solver stands for that code. Both are timed.
 import argparse
 import time
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 from scipy.sparse.linalg import spsolve
@@ -32,7 +33,7 @@ def milliseconds(task: Callable[[], object], n_steps: int) -> float:
 
 def newton(part: plane_burgers.Part, run: np.ndarray) -> None:
     """From the same extrapolation as LSPG's, to a millionth of a step's change."""
-    for before, last in zip(run[:WINDOW], run[1:], strict=False):
+    for before, last in pairwise(run[: WINDOW + 1]):
         state, limit = 2 * last - before, 1e-6 * np.linalg.norm(last - before)
         while np.linalg.norm(values := part.residual(state, last, TESTS[0], 1)) > limit:
             state -= spsolve(part.jacobian(state, last, TESTS[0], 1).tocsc(), values)

@@ -17,7 +17,7 @@ def lspg_errors(result: xr.Dataset) -> Figure:
         by_cost.plot(1e3 * own["step_seconds"], own["test_error"], **line)
     limits = log_limits(result["snapshot_error"].mean("test").values)
     by_size.set(xlabel="latent dimension r", xticks=result["r"].values, yscale="log", ylim=limits)
-    by_size.set(ylabel="relative error, mean of the test runs")
+    by_size.set(ylabel="mean relative test error")
     by_time.set(xlabel=f"time in the run, at r = {int(result['r'][-1])}")
     by_cost.set(xlabel="processor time of a step (ms)", xlim=(0, None))
     for axes in panels:
