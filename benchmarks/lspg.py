@@ -2,8 +2,8 @@
 
     python benchmarks/lspg.py [--cells 100] [--steps 500] [--r 10 20] [--pod 60 120] [--finer]
 
-The scheme can also be solved cell by cell in closed form, which a general code cannot do. Newton's method with
-a sparse solver stands for that code. Both are timed.
+The scheme can also be solved cell by cell in closed form, which a general code cannot do. Newton's method
+with a sparse solver stands for that code. Both are timed.
 """
 
 import argparse
