@@ -124,6 +124,7 @@ def test_the_target_predictions_adds_them_to_the_report_where_they_stay(smoke):
     fresh = "{predictions: false, results: fresh}"
     planned = smoke.run("all", "predictions", "--dry-run", changes=fresh)
     assert re.search(r"input: .*predictions\.nc.*\n +output: fresh/report.html", planned)
+    assert "output: fresh/hifire/heat_flux/page.html" in planned
 
 
 def test_snakemakes_own_report_has_captions_and_the_rules_code(smoke):

@@ -99,3 +99,9 @@ if "predictions" not in CASES | STUDIES:
         input:
             default_results,
             all_predictions,
+            [
+                RESULTS / case.name / field / "page.html"
+                for case in SELECTED
+                if case.problem == "hifire"
+                for field in case.fields
+            ],
