@@ -121,7 +121,7 @@ class OutsideTheMesh(Heat):
         (changed(lambda values, step: values[:, None]), "Part.residual must return .* shape"),
         (changed(lambda values, step: values * np.nan), "not finite on training run 0 at step 1"),
         (changed(jacobian=lambda matrix: matrix[:, 1:]), "Part.jacobian must have shape"),
-        (changed(jacobian=lambda matrix: 1.1 * matrix), "Part.jacobian disagrees"),
+        (changed(jacobian=lambda matrix: 1.01 * matrix), "Part.jacobian disagrees"),
         (ShortStencil, "another value among"),
         (OutsideTheMesh, "Part.cells"),
         (len, "must give a Part"),
@@ -169,6 +169,16 @@ def test_snapshots_of_every_other_step_are_noticed_or_declared(model):
         LSPG(POD(6), HeatWithJacobian).fit(RUNS[:3, ::2], TRAINING[:3])
     sparser = LSPG(POD(6), HeatWithJacobian).fit(RUNS[:, ::2], TRAINING, every=2)
     assert sparser.tuning_.estimated_error < 3 * model.tuning_.estimated_error
+
+
+def test_one_run_without_parameters_is_continued_and_has_no_estimate():
+    class Fixed(Heat):
+        def residual(self, state, previous, parameters, step):
+            return super().residual(state, previous, [NEW], step)
+
+    model = LSPG(POD(6), Fixed).fit(heat(NEW))
+    assert error(model.predict(RUNS[0, 0], 24), heat(NEW, 24)) < 0.02
+    assert "too few runs" in str(model.tuning_)
 
 
 def test_a_sensor_manifold_is_solved_on_too():

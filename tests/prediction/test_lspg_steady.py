@@ -68,6 +68,7 @@ def test_a_steady_solve_on_a_sample_matches_newton_on_the_whole_mesh(solutions, 
         model.predict(true, 3, NEW)
 
 
+@pytest.mark.filterwarnings("error:The steady solve")
 def test_labelled_solutions_and_named_parameters_give_a_labelled_field(solutions):
     fields, table = (
         xr.DataArray(solutions, dims=("snapshot", "node"), name="u"),

@@ -12,8 +12,8 @@ from kernel_manifolds.manifolds.base import Manifold
 
 # The relative step of a difference. It is above √ε, since a solver's residual has more round-off than ε.
 _DIFFERENCE = 1e-6
-# A Jacobian may differ from differences by this share. Those of limiters and upwind switches have kinks.
-_DISAGREEMENT = 0.02
+# A Jacobian may differ from differences by this share, beyond what a kink such as a limiter's explains.
+_DISAGREEMENT = 1e-3
 
 
 class Part(Protocol):
@@ -150,7 +150,7 @@ class Residual:
             return
         if not (worst := np.max([self.disagreement(*point) for point in points])) <= _DISAGREEMENT:
             raise ValueError(
-                f"Part.jacobian disagrees with differences of Part.residual by {worst:.0%} of their size. "
+                f"Part.jacobian disagrees with differences of Part.residual by {worst:.1%} of their size. "
                 "It must hold the derivatives with respect to state, with a column for each of Part.cells. "
                 "Correct it, or leave it out to have differences used."
             )
