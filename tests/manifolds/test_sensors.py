@@ -10,7 +10,7 @@ from scipy.linalg import qr
 from sklearn.linear_model import LinearRegression
 from sklearn.utils.estimator_checks import check_estimator
 
-from kernel_manifolds import SensorManifold, load
+from kernel_manifolds import Dynamics, SensorManifold, load
 from kernel_manifolds.manifolds.sensors_readings import earlier_rows
 from kernel_manifolds.regression.folds import Folds
 from kernel_manifolds.regression.held_out import Examples
@@ -294,3 +294,8 @@ def test_sound_sensors_are_not_accused(plenty, height):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         plenty.inverse_transform(readings)
+
+
+def test_a_forecast_refuses_sensors_with_lags():
+    with pytest.raises(ValueError, match="needs lags=0"):
+        Dynamics(SensorManifold(1, lags=2)).fit(waves(50))

@@ -17,6 +17,7 @@ from kernel_manifolds.cli import (
     fit,
     inspect,
     predict,
+    questions,
     run,
     suggest,
     validate,
@@ -96,6 +97,9 @@ for command in (
     validate.validate,
     predict.predict,
     suggest.suggest,
+    questions.sensitivity,
+    questions.optimize,
+    questions.calibrate,
     explore.explore,
     run.run,
 ):

@@ -46,6 +46,16 @@ def numbers(flag: str, name: str, text: str) -> Iterator[float]:
         yield number
 
 
+def ranges(texts: Sequence[str], names: Sequence[str]) -> dict[str, list[float]]:
+    """What --bounds gives."""
+    limits = {}
+    for name, text in named_texts("--bounds", texts, names).items():
+        limits[name] = [*numbers("--bounds", name, text)]
+        if len(limits[name]) != 2:
+            raise ValueError(f"--bounds {name}= takes LOW:HIGH, such as 0.1:5.")
+    return limits
+
+
 def points(
     at: Sequence[str], names: Sequence[str], categories: Collection[str] = (), results: Collection[str] = ()
 ) -> Columns:

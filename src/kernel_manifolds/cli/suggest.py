@@ -36,7 +36,7 @@ def suggest(
     import pandas as pd
 
     from kernel_manifolds.cli.inputs import require_separate
-    from kernel_manifolds.cli.points import named_texts, numbers
+    from kernel_manifolds.cli.points import ranges
     from kernel_manifolds.cli.predictions import load_surrogate, parameter_names
     from kernel_manifolds.storage import atomic_path
     from kernel_manifolds.study.claims import as_text
@@ -44,11 +44,7 @@ def suggest(
     if output:
         require_separate(output, [model_path])
     model = load_surrogate(model_path)
-    names, limits = parameter_names(model), {}
-    for name, text in named_texts("--bounds", bounds, names).items():
-        limits[name] = [*numbers("--bounds", name, text)]
-        if len(limits[name]) != 2:
-            raise ValueError(f"--bounds {name}= takes LOW:HIGH, such as 0.1:5.")
+    limits = ranges(bounds, names := parameter_names(model))
     with clock("Searching"):
         points = model.suggest(count, limits)
     table = pd.DataFrame(points, columns=names)

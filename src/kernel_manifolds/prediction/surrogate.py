@@ -19,6 +19,7 @@ from kernel_manifolds.kernels.base import Kernel
 from kernel_manifolds.model_file import Model
 from kernel_manifolds.model_file.values import Stored
 from kernel_manifolds.pod.inner_product import times_weights
+from kernel_manifolds.prediction import questions
 from kernel_manifolds.prediction.shapes import Shapes, fit_shape, settle
 from kernel_manifolds.prediction.surrogate_data import TrainingData, require_same_length, row_for_row
 from kernel_manifolds.prediction.surrogate_parameters import Parameters, Table
@@ -373,6 +374,11 @@ class Surrogate(MultiOutputMixin, RegressorMixin, Model):
         hardest = self._variables[int(np.argmax(errors))].regressor
         points = self._space.suggest(hardest, check_count("n", n), self._space.limited(bounds))
         return np.column_stack(self._space.columns(points))
+
+    sensitivity = questions.sensitivity
+    sensitivity_map = questions.sensitivity_map
+    optimize = questions.optimize
+    calibrate = questions.calibrate
 
     def score(self, X: Table, y: Fields, sample_weight: ArrayLike | None = None) -> float:
         """R² over whole fields: 1 − Σ‖y − predict(X)‖² / Σ‖y − mean(y)‖², in the norm of `weights`.

@@ -33,6 +33,8 @@ _COUNTERS = ("snapshot", "step", "frame", "sample", "iter")
 def require_manifold(manifold: Any) -> None:
     if not (isinstance(manifold, Manifold)):
         raise ValueError(f"manifold must be one such as POD(10) or KernelManifold(5), not {manifold!r}.")
+    if getattr(manifold, "lags", 0) != 0:
+        raise ValueError("This model decodes each state by itself, so its SensorManifold needs lags=0.")
 
 
 def split_runs(data: Any, parameters: Any = None) -> list[Any]:
