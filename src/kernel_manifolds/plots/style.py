@@ -165,7 +165,10 @@ def labelled(name: object, attrs: Mapping[Any, Any]) -> str:
     units = re.sub(
         r"\^(-?\d+)(?![.\d])", lambda power: power[1].translate(_RAISED), str(attrs.get("units", "1"))
     )
-    return plain(name if units in ("", "1") else f"{name} ({units})", 32)
+    if units in ("", "1"):
+        return plain(name, 32)
+    whole = plain(f"{name} ({units})", 32)
+    return f"{plain(name, 32)}\n{plain(f'({units})', 32)}" if "\n" in whole else whole
 
 
 def arrow(axes: Axes, start: Sequence[float], end: Sequence[float], color: str = "black") -> None:
