@@ -84,7 +84,6 @@ def test_a_linear_system_is_recovered_in_any_unit_and_from_a_new_state(seed, r, 
         assert error(model.predict(truth[0], 99), truth) < 1e-6
 
 
-@extrapolates
 def test_parameters_and_inputs_together_carry_over_to_larger_inputs(steered):
     inputs = np.random.default_rng(1).uniform(-10, 10, (200, 2))
     truth = driven(inputs, 1.2, (3.0, -1.0))
@@ -95,7 +94,6 @@ def test_parameters_and_inputs_together_carry_over_to_larger_inputs(steered):
     assert steered.score(truth, [1.2, 3.0], inputs) > -1e-6
 
 
-@extrapolates
 def test_heat_follows_a_new_input_about_as_well_as_its_basis_can():
     seen, new = heat.simulate(points=255), heat.simulate(lambda t: 1 + t * np.sin(9 * t), points=255)
     model = Dynamics(POD(6)).fit(seen.u[:200], inputs=seen.input[:200])
@@ -129,7 +127,9 @@ def test_chaos_is_followed_for_a_while_and_keeps_its_size_for_ever():
     times = 0.04 * np.arange(100, 750)
     states = solve_ivp(lorenz, (0, 40), [1, 1, 20], "DOP853", times, rtol=1e-9, atol=1e-9).y.T
     model = Dynamics(POD(3), "kernel").fit(states[:600])
-    forecast = model.predict(states[600], 6000)
+    with pytest.warns(UserWarning, match=r"more than 15% off from about step \d\d\d on"):
+        forecast = model.predict(states[600], 6000)
+    model.predict(states[600], 50)
     assert error(forecast[:50], states[600:650]) < 1e-3
     np.testing.assert_allclose(forecast.std(axis=0), states.std(axis=0), rtol=0.15)
 
@@ -160,7 +160,7 @@ def test_a_decoder_that_explodes_off_the_data_is_held_back():
     )
     model = Dynamics(manifold, "linear").fit(run)
     assert np.abs(model.manifold_.inverse_transform(model.manifold_.transform(5 * run))).max() > 100
-    with pytest.warns(UserWarning, match="region") as caught:
+    with pytest.warns(UserWarning, match="region|misses") as caught:
         assert np.abs(model.predict(5 * run[0], 20)).max() < 20
     assert "can decode at step 0" in str(caught[-1].message)
 
@@ -171,9 +171,15 @@ def test_conditions_beyond_the_training_runs_are_named(steered):
         steered.predict(np.zeros(12), 7, [2.0, 3.0], inputs)
     with pytest.warns(UserWarning, match="fixed = 4 is outside"):
         steered.predict(np.zeros(12), 7, [1.0, 4.0], inputs)
+
+
+def test_a_larger_input_is_named_only_if_the_step_is_not_a_linear_law(steered):
+    inputs = np.zeros((8, 2))
     inputs[7, 0] = 1.5
+    steered.predict(np.zeros(12), 7, [1.0, 3.0], inputs)
+    seen = np.random.default_rng(0).uniform(-1, 1, (40, 2))
     with pytest.warns(UserWarning, match="input leaves the range .* at step 7"):
-        steered.predict(np.zeros(12), 7, [1.0, 3.0], inputs)
+        Dynamics(POD(2), "quadratic").fit(driven(seen), inputs=seen).predict(np.zeros(12), 7, inputs=inputs)
 
 
 def test_labelled_fields_come_back_with_times_that_go_on(rotating):
@@ -219,8 +225,8 @@ def test_a_parameter_that_spans_decades_is_seen_through_its_logarithm():
     model = Dynamics(POD(2), "linear").fit([wave(40, 2 + 0.1 * np.log(rate)) for rate in rates], rates)
     truth = wave(40, 2 + 0.1 * np.log(3e-4))
     assert error(model.predict(truth[0], 39, 3e-4), truth) < 1e-4
-    with pytest.raises(ValueError, match="logarithm, so it must be positive"):
-        model.predict(truth[0], 39, 0.0)
+    with pytest.warns(UserWarning, match="outside the training range"):
+        assert np.isfinite(model.predict(truth[0], 3, 0.0)).all()
 
 
 def test_an_input_that_never_changed_is_reported_when_it_does():
@@ -286,8 +292,7 @@ def test_score_is_minus_the_relative_error(rotating):
     other = wave(30, speed=1.1)
     expected = np.linalg.norm(other - wave(30)) / np.linalg.norm(other - wave(60).mean(axis=0))
     assert rotating.score(other) == pytest.approx(-expected, rel=1e-6)
-    with pytest.raises(ValueError, match="time step of run 0 is 1"):
-        rotating.score(labelled(other, np.arange(30.0)))
+    assert rotating.score(labelled(wave(30, speed=2.0), 0.4 * np.arange(30))) > -1e-5
 
 
 def test_times_in_single_precision_are_even_enough():
@@ -298,13 +303,9 @@ def test_times_in_single_precision_are_even_enough():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (
-            (labelled(wave(21)).drop_isel(time=7),),
-            "uneven: most are 0.2, but the one after snapshot 6 is 0.4",
-        ),
         ((labelled(wave(20))[::-1],), "must increase"),
-        ((pd.DataFrame(wave(20), np.arange(20.0) ** 2),), "uneven"),
-        (([labelled(wave(20)), labelled(wave(20), np.arange(20.0))],), "time step of run 1 is 1"),
+        ((labelled(wave(20)), None, pd.Series(np.ones(20), np.arange(20.0))), "time step of the inputs is 1"),
+        (([labelled(wave(20)), labelled(wave(20), pd.date_range("2020", periods=20))],), "unlike"),
         ((wave(20), None, np.ones(19)), "length of the inputs is 19, but it must be 20"),
         ((wave(20), None, np.ones((2, 20))), "length of the inputs is 2"),
         (([wave(20), wave(10)], None, np.ones((2, 20))), "inputs of run 1 is 20, but it must be 10"),
@@ -333,7 +334,7 @@ def test_a_refused_fit_names_its_cause_and_leaves_the_model_whole(rotating, argu
         ({"parameters": {"gain": 1, "mu": 3}}, "parameters are"),
         ({"initial": np.zeros(11)}, "one snapshot of 12 values"),
         ({"initial": np.zeros((6, 2))}, "one snapshot of 12 values"),
-        ({"initial": labelled(wave(3))}, "one snapshot, not 3"),
+        ({"initial": xr.concat([labelled(wave(3))] * 2, "run")}, "snapshots of one run"),
         ({"initial": np.full(12, np.nan)}, "NaN"),
         ({"n_steps": 2.5}, "n_steps must be a whole number"),
     ],

@@ -73,6 +73,31 @@ RECORDS = {
         "prediction.lspg.tuning.LSPGTuning",
         {3: "n_rows n_cells sampling_error n_added_runs estimated_error held_out largest_residual"},
     ),
+    "clock": Record("prediction.dynamics.clock.Clock", {3: "name attrs step start"}),
+    "region": Record("prediction.dynamics.region.Region", {3: "landmarks reach"}),
+    "embedding": Record("prediction.dynamics.features.Embedding", {3: "mean axes deviations divisors"}),
+    "step_settings": Record(
+        "prediction.dynamics.features.Settings",
+        {3: "form delays degree warps timing whitening window length parameter_weight input_weight"},
+    ),
+    "step_features": Record(
+        "prediction.dynamics.features.Features",
+        {3: "settings state_scale input_scale parameter_map exponents centers embedding"},
+    ),
+    "forecaster": Record(
+        "prediction.dynamics.forecaster.Forecaster",
+        {
+            3: "features coefficients region parameter_bounds input_bounds longest_run error horizon "
+            "largest_residual memoryless"
+        },
+    ),
+    "dynamics_tuning": Record(
+        "prediction.dynamics.training.Tuning",
+        {
+            3: "form settings regularization estimated_error manifold_error errors held_out n_trials "
+            "later_error"
+        },
+    ),
     "sensor_tuning": Record(
         "manifolds.sensors_fit.SensorTuning",
         {3: "model placed estimated_error linear_error n_folds held_out later_error"},
@@ -152,9 +177,43 @@ def _sensors_from_2(state: State, arrays: State) -> State:
     return state | {"tuning": record("sensor_tuning", **state["tuning"], held_out=held_out)}
 
 
+def _dynamics_from_2(state: State, arrays: State) -> State:
+    """Format 2 has no delays. It maps each parameter μ, or log(μ + shift), to [−1, 1]."""
+    old, tuning = state["forecaster"], state["tuning"]
+    features, shifts = old["features"], tuning["settings"]["shifts"]
+    low, span, strengths, stretch = np.zeros((4, len(shifts)))
+    for i, (middle, half) in enumerate(features["parameter_scale"].T):
+        if shifts[i] is None:
+            low[i], span[i], stretch[i] = middle - 0.5, 1.0, 1 / half
+        else:  # A warp leaves the logarithm just below its range, so the range is made far wider.
+            wide = half + 15
+            low[i], span[i] = np.exp(middle - wide) - shifts[i], 2 * np.exp(middle) * np.sinh(wide)
+            strengths[i], stretch[i] = 2 * wide, 2 * wide / half
+    kept = "form", "degree", "timing", "whitening", "window", "length", "parameter_weight", "input_weight"
+    settings = record(
+        "step_settings", **{key: tuning["settings"][key] for key in kept}, warps=strengths.tolist()
+    )
+    parts = {
+        "features": record(
+            "step_features",
+            **{key: features[key] for key in ("state_scale", "input_scale", "exponents", "centers")},
+            settings=settings,
+            parameter_map=Normalization(low, span, Warp(strengths, np.diag(stretch))),
+        ),
+        "region": record("region", **old["region"]),
+        "error": tuning["estimated_error"],
+    }
+    return state | {
+        "forecaster": record("forecaster", **old | parts),
+        "tuning": record("dynamics_tuning", **tuning | {"settings": settings}),
+        "clock": state["clock"] and record("clock", **state["clock"]),
+    }
+
+
 # Format 2 only added to format 1. These turn its estimators' states into those of format 3.
 _FROM_2: dict[str, Callable[[State, State], State]] = {
     "Surrogate": _surrogate_from_2,
+    "Dynamics": _dynamics_from_2,
     "SensorManifold": _sensors_from_2,
     "TransportManifold": _transport_manifold_from_2,
 }

@@ -2,39 +2,39 @@
 
 import copy
 import warnings
-from dataclasses import asdict
-from typing import Any, Self
+from collections.abc import Mapping, Sized
+from typing import Self
 
 import numpy as np
 import xarray as xr
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
-from kernel_manifolds.arrays import Matrix, dots
-from kernel_manifolds.checks import check_count
-from kernel_manifolds.fields.grids import SNAPSHOT
-from kernel_manifolds.fields.rows import as_array
-from kernel_manifolds.fields.samples import Labelled, Samples
+from kernel_manifolds.arrays import CrossValidation, Matrix, Vector
+from kernel_manifolds.checks import check_count, is_word
+from kernel_manifolds.fields.rows import Fields
 from kernel_manifolds.machine import require_memory
-from kernel_manifolds.manifolds.base import LATENT
+from kernel_manifolds.manifolds.base import Manifold
 from kernel_manifolds.model_file import Model
 from kernel_manifolds.model_file.values import Stored
-from kernel_manifolds.pod.inner_product import times_weights
-from kernel_manifolds.prediction.dynamics.guard import Forecaster, GuardedDecoder
-from kernel_manifolds.prediction.dynamics.held_out import spread_over
+from kernel_manifolds.prediction.dynamics.clock import Clock, interpolated, time_coordinate, whole_steps
+from kernel_manifolds.prediction.dynamics.features import FORMS
+from kernel_manifolds.prediction.dynamics.forecaster import Forecaster
+from kernel_manifolds.prediction.dynamics.held_out import LOST
 from kernel_manifolds.prediction.dynamics.reading import (
-    Clock,
     as_in_fit,
+    labelled,
+    read_initial,
     read_inputs,
     read_parameters,
     require_manifold,
     split_runs,
     time_axes,
 )
-from kernel_manifolds.prediction.dynamics.region import Region
-from kernel_manifolds.prediction.dynamics.step import FORMS, Features, Runs, Settings
-from kernel_manifolds.prediction.dynamics.tuning import Tuning, tune_step
-from kernel_manifolds.prediction.surrogate_parameters import Parameters
+from kernel_manifolds.prediction.dynamics.region import GuardedDecoder
+from kernel_manifolds.prediction.dynamics.training import Encoded, Tuning, flat_rows, norms, train
+from kernel_manifolds.prediction.surrogate_parameters import Table
+from kernel_manifolds.regression.folds import check_folds
 
 _LEAST_DATA = 5
 
@@ -53,6 +53,12 @@ class Dynamics(Model):
     form : {"auto", "linear", "quadratic", "kernel"}
         The features φ: none, the products of q and u, or Gaussian kernels. "auto" takes the simplest
         form that forecasts about as well as the others.
+    delays : "auto" or int
+        How many earlier states the step reads beside the present one. They stand in for what the snapshots
+        do not record, such as a velocity, and they average out noise. "auto" takes none unless they help.
+    cv : "auto", int, splitter or list of (train, test) pairs
+        Which snapshots to hold out and forecast. They are numbered through all the runs, and a splitter gets
+        the runs as its groups. "auto" holds out whole runs, or the end of each if they are few.
 
     Attributes
     ----------
@@ -60,10 +66,12 @@ class Dynamics(Model):
         The fitted manifold.
     form_ : str
         The form in use.
+    delays_ : int
+        The number of earlier states that the step reads.
     tuning_ : Tuning
         What was tried and chosen, and the errors of the held-out forecasts. Print it.
     time_step_ : float or None
-        The time between snapshots if the runs had times, in seconds if those were dates.
+        The forecasts' time step if the runs had times, in seconds if those were dates.
     n_parameters_, n_inputs_ : int
         The numbers d of parameters and k of inputs.
     parameter_names_, input_names_ : list of str, or None
@@ -85,12 +93,16 @@ class Dynamics(Model):
     ((400, 50), True)
     """
 
-    def __init__(self, manifold: Any, form: str = "auto") -> None:
+    def __init__(
+        self, manifold: Manifold, form: str = "auto", delays: int | str = "auto", cv: CrossValidation = "auto"
+    ) -> None:
         self.manifold = manifold
         self.form = form
+        self.delays = delays
+        self.cv = cv
 
-    def fit(self, runs: Any, parameters: Any = None, inputs: Any = None) -> Self:
-        """Learn the step from runs with one even time step.
+    def fit(self, runs: Fields, parameters: Table | None = None, inputs: Table | None = None) -> Self:
+        """Learn the step from runs. Snapshots at uneven times are interpolated to their median step.
 
         Parameters
         ----------
@@ -107,8 +119,11 @@ class Dynamics(Model):
         -------
         self
         """
-        self._check_settings()
-        runs = split_runs(runs, parameters)
+        if not (isinstance(self.form, str) and self.form in ("auto", *FORMS)):
+            raise ValueError(f'form must be "auto", "linear", "quadratic" or "kernel", not {self.form!r}.')
+        delays = None if is_word(self.delays, "auto") else check_count("delays", self.delays, least=0)
+        require_manifold(self.manifold)
+        cv, runs = check_folds(self.cv), split_runs(runs, parameters)
         is_fitted = self.manifold.__sklearn_is_fitted__()
         manifold = copy.copy(self.manifold) if is_fitted else clone(self.manifold)
         # The cheap checks come first, since a manifold may take a while to fit.
@@ -119,51 +134,27 @@ class Dynamics(Model):
                 f"Each run needs at least 2 snapshots. To hold some out, one needs {_LEAST_DATA}, or there "
                 f"must be more runs. These {len(runs)} have from {min(lengths)} to {max(lengths)}."
             )
-        clock = Clock.of(runs, dims)
-        driving = read_inputs(inputs, lengths, clock)
+        times = [time_coordinate(run, dim) for run, dim in zip(runs, dims, strict=True)]
+        clock = Clock.of(times)
+        places = _places(clock, times, lengths)
+        shortest = min(len(whole_steps(own)) for own in places)
+        if shortest < 2 * (delays or 0) + 2:
+            raise ValueError(
+                f"With delays = {self.delays!r}, each run must last {2 * (delays or 0) + 1} of the model's "
+                f"time steps, but one lasts {shortest - 1}. Lower delays, or leave that run out."
+            )
+        tables = read_inputs(inputs, places, clock)
+        driving = [as_in_fit(own, tables[0].names, tables[0].values.shape[1], "inputs") for own in tables]
         if not is_fitted:
             manifold.fit(runs if len(runs) > 1 or len(getattr(runs[0], "shape", ())) > 2 else runs[0])
-        latent = [np.asarray(manifold.transform(run)) for run in runs]
-        return self._fit_step(manifold, latent, table, driving, clock, _own_error(manifold, runs, latent))
-
-    def fit_latent(
-        self, latent: list[Matrix], parameters: Any = None, times: Any = None, manifold_error: float = 0.0
-    ) -> Self:
-        """Fit to (T, r) runs that the fitted manifold has encoded. Internal: the workflow shares one POD."""
-        self._check_settings()
-        clock = None if times is None else Clock.of([xr.DataArray(times, {"time": times}, "time")], ["time"])
-        table, driving = (
-            read_parameters(parameters, len(latent)),
-            read_inputs(None, [*map(len, latent)], None),
-        )
-        return self._fit_step(copy.copy(self.manifold), latent, table, driving, clock, manifold_error)
-
-    def _check_settings(self) -> None:
-        if not (isinstance(self.form, str) and self.form in ("auto", *FORMS)):
-            raise ValueError(f'form must be "auto", "linear", "quadratic" or "kernel", not {self.form!r}.')
-        require_manifold(self.manifold)
-
-    def _fit_step(
-        self,
-        manifold: Any,
-        latent: list[Matrix],
-        table: Parameters,
-        driving: list[Parameters],
-        clock: Clock | None,
-        manifold_error: float,
-    ) -> Self:
-        first = driving[0]
-        inputs = np.vstack([as_in_fit(own, first.names, first.values.shape[1], "inputs") for own in driving])
-        runs = Runs(np.vstack(latent), inputs, table.values, np.array([*map(len, latent)]))
-        region = Region.of(runs)
-        features, coefficients, tuning = tune_step(runs, region, self.form, manifold_error)
-        forecaster = Forecaster.of(runs, region, features, coefficients)
-        self._adopt(manifold, forecaster, tuning, clock, table.names, first.names)
+        encoded = Encoded(manifold, runs, [np.asarray(manifold.transform(run)) for run in runs], places)
+        forecaster, tuning = train(encoded, table.values, driving, self.form, delays, cv)
+        self._adopt(manifold, forecaster, tuning, clock, table.names, tables[0].names)
         return self
 
     def _adopt(
         self,
-        manifold: Any,
+        manifold: Manifold,
         forecaster: Forecaster,
         tuning: Tuning,
         clock: Clock | None,
@@ -177,6 +168,7 @@ class Dynamics(Model):
             len(forecaster.input_bounds.T),
         )
         self.form_, self.time_step_ = tuning.form, None if clock is None else clock.step
+        self.delays_ = tuning.settings.delays
         self.n_features_in_, self.layout_ = manifold.n_features_in_, manifold.layout_
         self._decoder = GuardedDecoder(manifold, forecaster.region)
 
@@ -185,99 +177,90 @@ class Dynamics(Model):
             raise NotFittedError("This Dynamics is not fitted yet. Call fit first.")
 
     def predict(
-        self, initial: Any, n_steps: int, parameters: Any = None, inputs: Any = None, latent: bool = False
-    ) -> Any:
-        """Forecast from one state.
+        self,
+        initial: Fields,
+        n_steps: int,
+        parameters: Table | None = None,
+        inputs: Table | None = None,
+        latent: bool = False,
+    ) -> Fields:
+        """Forecast from one snapshot, or from the last several.
 
         Parameters
         ----------
-        initial : (N,) array, DataArray or Dataset
-            One snapshot. With `latent=True`, its (r,) latent coordinates will do too.
+        initial : (N,) or (n, N) array, DataArray or Dataset
+            One snapshot, or several with the oldest first. The step reads the last `delays_ + 1`.
+            With `latent=True`, their latent coordinates will do too.
         n_steps : int
             How many time steps to take.
         parameters : (d,) array or dict, optional
             Needed if the fit had parameters.
         inputs : (n_steps + 1, k) array, optional
-            Needed if the fit had inputs. The first row belongs to the initial state.
+            Needed if the fit had inputs. The first row belongs to the last initial snapshot. A step with
+            delays reads earlier inputs too: put a row for each earlier snapshot of `initial` in front.
         latent : bool
             Return the latent coordinates, at a cost for each step that does not grow with N.
 
         Returns
         -------
         (n_steps + 1, N) or (n_steps + 1, r) ndarray, or labelled fields if `initial` is labelled
-            The first row is the initial state as the manifold represents it. Times go on from that of
-            `initial`, or from the first training time if it has none.
+            The first row is the last initial snapshot, as the manifold represents it. Times go on from
+            that snapshot's, or from the first training time if it has none.
 
         Warns
         -----
         UserWarning
-            If the forecast leaves the region that the training runs cover, or is held back from blowing
-            up. The message names the step.
+            If the forecast is not to be trusted from some step on, which the message names. Also if the
+            step needed more snapshots than `initial` has.
         """
         self._require_fit()
         n_steps = check_count("n_steps", n_steps, least=0)
-        start = self._encode_initial(initial, latent)
-        width = start.size if latent else self.n_features_in_
-        require_memory(
-            8.0 * n_steps * (width + 3 * start.size), f"A forecast of {n_steps} steps", "Take fewer."
-        )
-        [table], [driving] = self._conditions(parameters, inputs, [n_steps + 1])
-        states, notes = self._forecaster.run(np.asarray(start).ravel(), table, driving, self.parameter_names_)
+        start, snapshots = read_initial(self.manifold_, initial, latent)
+        history = np.asarray(start).reshape(-1, r := start.shape[-1])
+        width = r if latent else self.n_features_in_
+        require_memory(8.0 * n_steps * (width + 8 * r), f"A forecast of {n_steps} steps", "Take fewer.")
+        times = time_coordinate(initial) if hasattr(initial, "columns") else None
+        if isinstance(start, xr.DataArray) and len(history) > 1:
+            along = max(start.dims[:-1], key=start.sizes.__getitem__)
+            times, start = time_coordinate(start, along), start.isel({along: [-1]})
+        past = np.arange(float(len(history)))
+        past = past if self._clock is None else self._clock.places(times, len(history), "initial")
+        wanted = -whole_steps(past)[self.delays_ :: -1]
+        past, ahead = past - past[-1], np.arange(n_steps + 1.0)
+        history = interpolated(history, past, wanted, "initial")
+        places = np.r_[past[:-1], ahead] if _n_rows(inputs) == len(past) + n_steps else ahead
+        [table], [driving] = self._conditions(parameters, inputs, [places])
+        driving = interpolated(driving, places, np.r_[wanted[wanted >= places[0] - 0.01][:-1], ahead])
+        states, notes = self._forecaster.run(history, n_steps, table, driving, self.parameter_names_)
+        notes = notes if snapshots is None else self._notes_on(snapshots, states[:1]) + notes
         result = states if latent else self._decoder.decode(states, notes)
         for note in notes:
             warnings.warn(note, stacklevel=2)
-        if not isinstance(start, xr.DataArray):
-            return result
-        dim = next(iter(start.dims[:-1]), SNAPSHOT) if self.layout_ is None else self.layout_.snapshot_dim
-        coords: dict[Any, xr.Variable] = {}
-        if self._clock is not None:
-            coords[self._clock.name] = xr.Variable(dim, *self._clock.times(start, n_steps))
-        samples = Samples((dim,), (n_steps + 1,), coords, stale=Samples.split(start, LATENT)[1].stale)
-        if latent:
-            return samples.label(states, LATENT, name="q")
-        schema = self.manifold_._schema
-        return schema.restore(result, samples) if schema.shape is None else result
+        return labelled(self.manifold_, self._clock, start, result, latent)
 
-    def _encode_initial(self, initial: Any, latent: bool) -> Any:
-        """The r coordinates of one snapshot, labelled if it was."""
-        manifold, r = self.manifold_, self.manifold_.n_components_
-        if isinstance(initial, xr.DataArray) and LATENT in initial.dims:
-            start = initial.transpose(..., LATENT)
-        elif isinstance(initial, xr.DataArray) and self.layout_ is None and initial.ndim == 1:
-            start = manifold.transform(initial.expand_dims(SNAPSHOT))
-        elif isinstance(initial, Labelled) or hasattr(initial, "columns"):
-            start = manifold.transform(initial)
-        elif hasattr(initial, "to_frame"):
-            start = manifold.transform(initial.to_frame().T)
-        else:
-            values, schema = as_array(initial), manifold._schema
-            sizes = {schema.n_columns, schema.n_features, getattr(schema.layout, "n_cells", None)}
-            shapes = [schema.shape or (), *(own.shape for own in getattr(schema.layout, "fields", ()))]
-            is_shaped = values.squeeze().shape in [tuple(n for n in shape if n > 1) for shape in shapes]
-            if values.size in sizes and (values.squeeze().ndim < 2 or is_shaped):
-                start = manifold.transform(values.reshape(1, -1))
-            elif latent and values.shape == (r,):
-                start = values
-            else:
-                raise ValueError(
-                    f"initial must be one snapshot of {schema.n_features} values, not shape {values.shape}."
-                )
-        if start.size != r:
-            raise ValueError(f"initial must be one snapshot, not {start.size // r}. Select one.")
-        if not np.isfinite(np.asarray(start)).all():
-            raise ValueError("initial contains NaN or infinity.")
-        return start
+    def _notes_on(self, snapshots: Fields, state: Matrix) -> list[str]:
+        """A note if the manifold misses much of the last initial snapshot, and far more than in training."""
+        manifold, given = self.manifold_, flat_rows(self.manifold_, snapshots, slice(-1, None))
+        found = flat_rows(manifold, manifold.inverse_transform(state))
+        miss, size = norms(manifold, given - np.vstack([found, manifold.offset_ + 0 * given]))
+        if miss <= max(
+            LOST * size, 3 * self._forecaster.largest_residual, 1e-8 * self._forecaster.region.radius
+        ):
+            return []
+        return [f"The manifold misses {miss / size:.0%} of the initial snapshot: it saw none like it."]
 
-    def _conditions(self, parameters: Any, inputs: Any, lengths: list[int]) -> tuple[Matrix, list[Matrix]]:
+    def _conditions(
+        self, parameters: Table | None, inputs: Table | None, places: list[Vector]
+    ) -> tuple[Matrix, list[Matrix]]:
         """The (P, d) parameters and each run's (T, k) inputs, checked against the fit's."""
-        table = read_parameters(parameters, len(lengths))
+        table = read_parameters(parameters, len(places))
         return as_in_fit(table, self.parameter_names_, self.n_parameters_, "parameters"), [
             as_in_fit(own, self.input_names_, self.n_inputs_, "inputs")
-            for own in read_inputs(inputs, lengths, self._clock)
+            for own in read_inputs(inputs, places, self._clock)
         ]
 
-    def score(self, runs: Any, parameters: Any = None, inputs: Any = None) -> float:
-        """Minus the relative error of forecasting these runs from their first snapshots.
+    def score(self, runs: Fields, parameters: Table | None = None, inputs: Table | None = None) -> float:
+        """Minus the relative error of forecasting these runs from their first `delays_ + 1` snapshots.
 
         Parameters
         ----------
@@ -293,58 +276,56 @@ class Dynamics(Model):
         self._require_fit()
         runs, manifold = split_runs(runs, parameters), self.manifold_
         dims, lengths = time_axes(runs, self.layout_)
-        if self._clock is not None:
-            for index, (run, dim) in enumerate(zip(runs, dims, strict=True)):
-                self._clock.check(run, f"run {index}", dim)
-        squares, weights = np.zeros(2), manifold._codec.weights
-        for run, table, driving in zip(runs, *self._conditions(parameters, inputs, lengths), strict=True):
-            truth = _rows(manifold, run)
+        times = [time_coordinate(run, dim) for run, dim in zip(runs, dims, strict=True)]
+        places, squares = _places(self._clock, times, lengths), np.zeros(2)
+        for run, own, table, driving in zip(
+            runs, places, *self._conditions(parameters, inputs, places), strict=True
+        ):
+            truth, steps = flat_rows(manifold, run), whole_steps(own)
             if not np.isfinite(truth).all():
                 raise ValueError("The runs contain NaN or infinity.")
-            states, notes = self._forecaster.run(np.asarray(manifold.transform(truth[:1]))[0], table, driving)
-            differences = (
-                truth - _rows(manifold, self._decoder.decode(states, notes)),
-                truth - manifold.offset_,
+            known = min(self.delays_ + 1, max(1, len(steps) - 1))
+            history = interpolated(np.asarray(manifold.transform(truth)), own, steps[:known])
+            states, notes = self._forecaster.run(
+                history, len(steps) - known, table, interpolated(driving, own, steps)
             )
-            squares += [dots(rows, times_weights(rows, weights)).sum() for rows in differences]
+            states = interpolated(np.vstack([history[:-1], states]), steps, own)
+            found = flat_rows(manifold, self._decoder.decode(states, notes))
+            squares += [np.sum(norms(manifold, truth - other) ** 2) for other in (found, manifold.offset_)]
         return -float(np.sqrt(squares[0] / squares[1])) if squares.all() else -np.inf if squares[0] else 0.0
 
-    def _stored_parameters(self) -> dict[str, Any]:
+    def _stored_parameters(self) -> dict[str, object]:
         # The fitted manifold is in the state, and would otherwise be in the file twice.
-        return {"manifold": None if self.__sklearn_is_fitted__() else self.manifold, "form": self.form}
+        return super()._stored_parameters() | ({"manifold": None} if self.__sklearn_is_fitted__() else {})
 
     def _stored(self) -> Stored:
         self._require_fit()
         state = {
             "manifold": self.manifold_,
             "was_fitted": self.manifold.__sklearn_is_fitted__(),
-            "forecaster": asdict(self._forecaster),
-            "tuning": asdict(self.tuning_),
-            "clock": None if self._clock is None else asdict(self._clock),
+            "forecaster": self._forecaster,
+            "tuning": self.tuning_,
+            "clock": self._clock,
             "names": [self.parameter_names_, self.input_names_],
         }
         return Stored({}, state, None)
 
     def _restore(self, stored: Stored) -> None:
-        state, parts = stored.state, stored.state["forecaster"]
-        settings = state["tuning"]["settings"]
-        settings = {"settings": Settings(**settings | {"shifts": tuple(settings["shifts"])})}
-        parts |= {"features": Features(**parts["features"] | settings), "region": Region(**parts["region"])}
-        manifold, clock = state["manifold"], state["clock"] and Clock(**state["clock"])
+        state, manifold = stored.state, stored.state["manifold"]
         self.manifold = copy.copy(manifold) if state["was_fitted"] else clone(manifold)
-        self._adopt(
-            manifold, Forecaster(**parts), Tuning(**state["tuning"] | settings), clock, *state["names"]
-        )
+        self._adopt(manifold, state["forecaster"], state["tuning"], state["clock"], *state["names"])
 
 
-def _rows(manifold: Any, snapshots: Any, which: Any = slice(None)) -> Matrix:
-    return np.asarray(manifold._schema.read(snapshots, owner="Dynamics").values[which], dtype=np.float64)
+def _places(clock: Clock | None, times: list[xr.DataArray | None], lengths: list[int]) -> list[Vector]:
+    """Each snapshot's time, in steps of the model from its run's first."""
+    return [
+        np.arange(float(count)) if clock is None else clock.places(own, count, f"run {index}")
+        for index, (own, count) in enumerate(zip(times, lengths, strict=True))
+    ]
 
 
-def _own_error(manifold: Any, runs: list[Any], latent: list[Matrix]) -> float:
-    """The manifold's error on some of the training snapshots, over their distance from their mean."""
-    chosen = np.unique(spread_over(np.arange(len(runs)), 8))
-    picks = [(i, spread_over(np.arange(len(latent[i])), 128 // len(chosen))) for i in chosen]
-    truth = np.vstack([_rows(manifold, runs[i], rows) for i, rows in picks])
-    decoded = _rows(manifold, manifold.inverse_transform(np.vstack([latent[i][rows] for i, rows in picks])))
-    return float(np.linalg.norm(truth - decoded) / (np.linalg.norm(truth - truth.mean(axis=0)) or 1.0))
+def _n_rows(inputs: Table | None) -> int:
+    """The length of a table of inputs in any form, or 0."""
+    if isinstance(inputs, Mapping):
+        return max(map(np.size, inputs.values()), default=0)
+    return len(inputs) if isinstance(inputs, Sized) and np.ndim(inputs) else 0

@@ -1,33 +1,33 @@
 """Runs, their times, parameters and inputs, from the forms that users have them in."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from kernel_manifolds.arrays import Matrix
+from kernel_manifolds.arrays import Matrix, Vector
 from kernel_manifolds.fields.grids import SNAPSHOT
 from kernel_manifolds.fields.layout import Layout
-from kernel_manifolds.fields.rows import as_array, is_runs
+from kernel_manifolds.fields.rows import Fields, as_array, is_runs
 from kernel_manifolds.fields.samples import (
     PLACE_NAMES,
     RUN_NAMES,
     Labelled,
+    Samples,
+    Variables,
     bare,
     counts_time,
     is_surely_space,
-    is_time,
     largest_variable,
     runs_by_file,
     snapshot_dimensions,
 )
-from kernel_manifolds.manifolds.base import Manifold
-from kernel_manifolds.prediction.surrogate_parameters import Parameters
-
-# Steps may differ by this share: years do, and so do times that a solver wrote with six digits.
-_STEP_TOLERANCE = 0.005
-_COUNTERS = ("snapshot", "step", "frame", "sample", "iter")
+from kernel_manifolds.manifolds.base import LATENT, Manifold
+from kernel_manifolds.prediction.dynamics.clock import Clock, time_coordinate
+from kernel_manifolds.prediction.surrogate_parameters import Parameters, Table
 
 
 def require_manifold(manifold: Any) -> None:
@@ -47,7 +47,7 @@ def split_runs(data: Any, parameters: Any = None) -> list[Any]:
     if isinstance(data, Labelled):
         if (dim := _run_dimension(data) if labelled is None else labelled) is not None:
             return [data.isel({dim: index}) for index in range(data.sizes[dim])]
-        runs, times = runs_by_file(data), _time_coordinate(data, SNAPSHOT)
+        runs, times = runs_by_file(data), time_coordinate(data, SNAPSHOT)
         # Files of one snapshot each, or whose times go on, are the parts of one run.
         goes_on = times is not None and (times.values[1:] > times.values[:-1]).all()
         return runs if 1 < len(runs) < data.sizes[SNAPSHOT] and not goes_on else [data]
@@ -86,108 +86,6 @@ def time_axes(runs: list[Any], layout: Layout | None) -> tuple[list[Any], list[i
     return dims, [len(run) if dim is None else run.sizes[dim] for run, dim in zip(runs, dims, strict=True)]
 
 
-def _time_coordinate(data: Any, dim: Any = None) -> xr.DataArray | None:
-    """The times of a run that lies along `dim`, or of a table of inputs, which lies along its first axis."""
-    if not isinstance(data, Labelled):
-        has_times = hasattr(data, "iloc") and data.index.dtype.kind in "fmM"
-        return xr.DataArray(data.index.values, dims="time", name="time") if has_times else None
-    dim = largest_variable(data).dims[0] if dim is None else dim
-    found = [
-        coord
-        for name, coord in data.coords.items()
-        if coord.dims == (dim,) and (name == dim or is_time(name) or coord.attrs.get("axis") == "T")
-        if coord.dtype.kind in "fiumM" or hasattr(coord.values.flat[0], "calendar")
-    ]
-    return min(found, key=lambda c: (bare(c.name).startswith(_COUNTERS), c.name != "time"), default=None)
-
-
-def _even_step(times: xr.DataArray, owner: str) -> float:
-    """The one step between these times, in their own unit, or in seconds if they are dates."""
-    values = times.values
-    elapsed = values - values[0] if values.dtype.kind in "mMO" else values.astype(np.float64) - values[0]
-    if elapsed.dtype.kind != "f":
-        elapsed = elapsed.astype("timedelta64[ns]" if elapsed.dtype.kind == "O" else elapsed.dtype)
-        elapsed = elapsed / np.timedelta64(1, "s")
-    steps = np.diff(elapsed)
-    usual, slack = np.median(steps), 0.0
-    if values.dtype.kind == "f" and np.array_equal(values, values.astype(np.float32)):
-        slack = min(2.0 * float(np.spacing(np.float32(np.abs(values).max()))), usual / 4)
-    if len(wrong := np.flatnonzero(~(steps > 0))):
-        raise ValueError(
-            f"The times of {owner} must increase in even time steps, but {times.name!r} goes from "
-            f"{values[wrong[0]]} to {values[wrong[0] + 1]} after snapshot {wrong[0]}. "
-            "Sort the snapshots and drop repeated ones, or pass several runs as a list."
-        )
-    if len(wrong := np.flatnonzero(np.abs(steps - usual) > _STEP_TOLERANCE * usual + slack)):
-        raise ValueError(
-            f"The time steps of {owner} are uneven: most are {usual:g}, but the one after snapshot "
-            f"{wrong[0]} is {steps[wrong[0]]:g}. Interpolate to even times, or drop the coordinate "
-            f"{times.name!r} to count the steps as equal."
-        )
-    return float(elapsed[-1] / len(steps))
-
-
-@dataclass(frozen=True)
-class Clock:
-    """The training runs' times: the coordinate's name and attributes, the step, and the first time.
-
-    `step` is in seconds and `start` is None where the times are dates.
-    """
-
-    name: str
-    attrs: dict[str, str]
-    step: float
-    start: float | None
-
-    @classmethod
-    def of(cls, runs: list[Any], dims: list[Any]) -> "Clock | None":
-        """The clock that the runs share, if they have times."""
-        clock = None
-        for index, (run, dim) in enumerate(zip(runs, dims, strict=True)):
-            if clock is not None:
-                clock.check(run, f"run {index}", dim)
-            elif (times := _time_coordinate(run, dim)) is not None:
-                attrs = {key: value for key, value in times.attrs.items() if isinstance(value, str)}
-                start = float(times[0]) if times.dtype.kind in "fiu" else None
-                clock = cls(str(times.name), attrs, _even_step(times, f"run {index}"), start)
-        return clock
-
-    def check(self, data: Any, owner: str, dim: Any = None) -> None:
-        """Refuse a run or a table of inputs whose times, if it has any, advance by another step."""
-        times = _time_coordinate(data, dim)
-        if times is None or len(times) < 2 or (str(times.name) != self.name and times.dtype.kind in "iu"):
-            return
-        if abs((step := _even_step(times, owner)) - self.step) > _STEP_TOLERANCE * self.step:
-            raise ValueError(
-                f"The time step of {owner} is {step:g}, but the first training run's is {self.step:g}. "
-                "Uneven time steps cannot share a model: resample to one step."
-            )
-
-    def times(self, initial: xr.DataArray, n_steps: int) -> tuple[Any, dict[Any, Any]]:
-        """A forecast's times and their attributes. It starts at the time of `initial`, or as training did."""
-        elapsed, given = self.step * np.arange(n_steps + 1), initial.coords.get(self.name)
-        if given is None:
-            return (self.start or 0.0) + elapsed, self.attrs
-        first = given.values.reshape(-1)[:1]
-        if (first.dtype.kind in "fiu") != (self.start is not None):
-            raise ValueError(
-                f"{self.name!r} of the initial state is {first[0]}, unlike the training runs' times."
-            )
-        ours, theirs = (str(a.get("units", "")).split(" since ")[0] for a in (self.attrs, given.attrs))
-        if ours and theirs and ours != theirs:
-            raise ValueError(
-                f"{self.name!r} of the initial state is in {theirs}, but the model's is in {ours}."
-            )
-        if first.dtype.kind in "iu" and self.step.is_integer():
-            elapsed = elapsed.astype(np.int64)
-        elif self.start is None:
-            unit, scale = ("us", 1e6) if first.dtype.kind == "O" or elapsed[-1] > 1e9 else ("ns", 1e9)
-            elapsed = np.round(scale * elapsed).astype(f"timedelta64[{unit}]")
-        return first + (
-            elapsed.astype(object) if first.dtype.kind == "O" else elapsed
-        ), self.attrs | given.attrs
-
-
 def read_parameters(given: Any, n_runs: int) -> Parameters:
     """A row for each run."""
     if given is None:
@@ -217,8 +115,9 @@ def _has_names(table: Any) -> bool:
     return hasattr(table, "items") or bool(getattr(getattr(table, "dtype", None), "names", None))
 
 
-def read_inputs(given: Any, lengths: list[int], clock: Clock | None) -> list[Parameters]:
-    """For each run, a row of inputs for each of its states."""
+def read_inputs(given: Table | None, places: list[Vector], clock: Clock | None) -> list[Parameters]:
+    """For each run, a row of inputs for each of its states, which lie at these places in time."""
+    lengths = [*map(len, places)]
     if given is None:
         return [Parameters(np.empty((length, 0)), None) for length in lengths]
     is_one = len(lengths) == 1
@@ -236,10 +135,10 @@ def read_inputs(given: Any, lengths: list[int], clock: Clock | None) -> list[Par
             f"inputs must hold one (T, k) table for each of the {len(lengths)} runs, not {len(tables)}."
         )
     owners = ["the inputs"] if len(tables) == 1 else [f"the inputs of run {i}" for i in range(len(tables))]
-    return [_input_table(*row, clock) for row in zip(tables, lengths, owners, strict=True)]
+    return [_input_table(*row, clock) for row in zip(tables, places, owners, strict=True)]
 
 
-def _input_table(table: Any, length: int, owner: str, clock: Clock | None) -> Parameters:
+def _input_table(table: Any, places: Vector, owner: str, clock: Clock | None) -> Parameters:
     if isinstance(table, xr.DataArray) and table.ndim == 2 and counts_time(table, table.dims[1]):
         table = table.T
     try:
@@ -247,13 +146,18 @@ def _input_table(table: Any, length: int, owner: str, clock: Clock | None) -> Pa
         read = Parameters.numeric(np.reshape(np.asanyarray(table), (-1, 1)) if is_column else table)
     except (TypeError, ValueError) as error:
         raise ValueError(f"Cannot read {owner} as a table of finite numbers: {error}") from None
-    if len(read.values) != length:
+    if len(read.values) != len(places):
         raise ValueError(
-            f"The length of {owner} is {len(read.values)}, but it must be {length}: a row for each state, "
-            "the first included, so n_steps + 1 in a forecast."
+            f"The length of {owner} is {len(read.values)}, but it must be {len(places)}: a row for each "
+            "state, the first included, so n_steps + 1 in a forecast."
         )
-    if clock is not None:
-        clock.check(table, owner)
+    if clock is not None and (times := time_coordinate(table)) is not None:
+        own, wanted = np.diff(clock.places(times, len(places), owner)), np.diff(places)
+        if len(wrong := np.flatnonzero(~np.isclose(own, wanted, rtol=0.01))):
+            raise ValueError(
+                f"The time step of {owner} is {clock.step * own[wrong[0]]:g} after row {wrong[0]}, but that "
+                f"of the states is {clock.step * wanted[wrong[0]]:g}. Interpolate the inputs to their times."
+            )
     return read
 
 
@@ -267,3 +171,65 @@ def as_in_fit(table: Parameters, names: list[str] | None, count: int, kind: str)
     if names and table.names and set(names) != set(table.names):
         raise ValueError(f"The model's {kind} are {names}, not {table.names}.")
     return table.matching(names, [None] * count)
+
+
+def read_initial(
+    manifold: Manifold, initial: Fields, may_be_latent: bool
+) -> tuple[Matrix | xr.DataArray, Fields]:
+    """The (n, r) coordinates of one snapshot or several, and those snapshots, unless coordinates were given.
+
+    Labelled coordinates may lack the first dimension.
+    """
+    r, schema, start = manifold.n_components_, manifold._schema, None
+    if is_runs(initial) and isinstance(initial[0], Labelled):
+        dim = getattr(manifold.layout_, "snapshot_dim", SNAPSHOT)
+        initial = xr.concat(initial, dim, coords="different", compat="equals", join="exact")
+    if isinstance(initial, xr.DataArray) and LATENT in initial.dims:
+        start, initial = initial.transpose(..., LATENT), None
+    elif isinstance(initial, xr.DataArray) and manifold.layout_ is None and initial.ndim == 1:
+        initial = initial.expand_dims(SNAPSHOT)
+    elif isinstance(initial, pd.Series):
+        initial = initial.to_frame().T
+    elif not (isinstance(initial, Labelled) or hasattr(initial, "columns")):
+        values, fields = as_array(initial), getattr(schema.layout, "fields", ())
+        sizes = schema.n_columns, schema.n_features, getattr(schema.layout, "n_cells", schema.n_columns)
+        shapes = [*zip(sizes), schema.shape or sizes[:1], *(own.shape for own in fields)]
+        known = {_squeezed(shape) for shape in shapes if math.prod(shape) in sizes}
+        if _squeezed(values.shape) in known:
+            initial = values.reshape(1, -1)
+        elif _squeezed(values.shape[1:]) in known and values.size:
+            initial = values.reshape(len(values), -1)
+        elif may_be_latent and values.shape[-1:] == (r,):
+            start, initial = np.atleast_2d(values), None
+        else:
+            raise ValueError(
+                f"initial must be one snapshot of {schema.n_features} values, or several as rows, "
+                f"not shape {values.shape}."
+            )
+    start = manifold.transform(initial) if start is None else start
+    if start.shape[-1] != r or len(_squeezed(start.shape[:-1])) > 1 or not start.size:
+        raise ValueError(f"initial must be snapshots of one run, but it encodes to shape {start.shape}.")
+    if not np.isfinite(np.asarray(start)).all():
+        raise ValueError("initial contains NaN or infinity.")
+    return start, initial
+
+
+def labelled(
+    manifold: Manifold, clock: Clock | None, start: Matrix | xr.DataArray, values: Matrix, latent: bool
+) -> Fields:
+    """A forecast's states or flat snapshots, with labels if the one state `start` has them."""
+    if not isinstance(start, xr.DataArray):
+        return values
+    layout, schema = manifold.layout_, manifold._schema
+    dim = next(iter(start.dims[:-1]), SNAPSHOT) if layout is None else layout.snapshot_dim
+    coords: Variables = {}
+    if clock is not None:
+        coords[clock.name] = xr.Variable(dim, *clock.times(start, len(values) - 1))
+    samples = Samples((dim,), (len(values),), coords, stale=Samples.split(start, LATENT)[1].stale)
+    if latent:
+        return samples.label(values, LATENT, name="q")
+    return schema.restore(values, samples) if schema.shape is None else values
+
+
+def _squeezed(shape: Sequence[int]) -> tuple[int, ...]:
+    return tuple(size for size in shape if size != 1)

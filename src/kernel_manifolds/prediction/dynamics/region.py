@@ -1,4 +1,4 @@
-"""The part of the latent space that the training runs cover."""
+"""The part of the latent space that the training runs cover, and a decoder that keeps near it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,7 +7,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from kernel_manifolds.arrays import Indices, Matrix, Vector, dots, slices
-from kernel_manifolds.prediction.dynamics.step import Runs, sample_steps
+from kernel_manifolds.fields.rows import Fields
+from kernel_manifolds.manifolds.base import Manifold
+from kernel_manifolds.manifolds.pod import POD
+from kernel_manifolds.prediction.dynamics.trajectories import Trajectories
 from kernel_manifolds.regression.centers import farthest_points
 
 _LANDMARKS = 500
@@ -21,9 +24,9 @@ class Region:
     reach: float
 
     @classmethod
-    def of(cls, runs: Runs) -> "Region":
+    def of(cls, runs: Trajectories) -> "Region":
         """The reach spans the gaps between landmarks and between runs, but not those between far clusters."""
-        rows = np.union1d(sample_steps(runs, 1, 10000), runs.starts + runs.lengths - 1)
+        rows = np.union1d(runs.sample(10000), runs.starts + runs.lengths - 1)
         chosen = rows[farthest_points(runs.states[rows], _LANDMARKS)]
         landmarks, owners = runs.states[chosen], runs.run_of[chosen]
         between_landmarks = cls(landmarks, 0.0).nearest(runs.states)[1].max()
@@ -52,10 +55,59 @@ class Region:
             distances = np.linalg.norm(states - self.landmarks[nearest], axis=1)
         return nearest, np.where(np.isfinite(distances), distances, np.inf)
 
-    def restrain(self, state: Vector, leash: float) -> Vector:
-        """The (r,) state, moved towards its nearest landmark until it is within `leash` of it."""
+    def restrain(self, state: Vector, trust_radius: float) -> Vector:
+        """The (r,) state, moved towards its nearest landmark until it is within `trust_radius` of it."""
         [nearest], [distance] = self.nearest(state[None])
-        if distance <= leash:
+        if distance <= trust_radius:
             return state
         anchor = self.landmarks[nearest]
-        return anchor + leash / distance * (state - anchor) if np.isfinite(distance) else anchor
+        return anchor + trust_radius / distance * (state - anchor) if np.isfinite(distance) else anchor
+
+
+@dataclass(frozen=True, eq=False)
+class GuardedDecoder:
+    """A nonlinear decoder may give huge fields a little off its training data. This one does not."""
+
+    manifold: Manifold
+    region: Region
+
+    def decode(self, states: Matrix, notes: list[str]) -> Fields:
+        """The manifold's plain snapshots of (T, r) states. `notes` hears of any that is changed."""
+        snapshots, region = self.manifold.inverse_transform(states), self.region
+        if isinstance(self.manifold, POD):
+            return snapshots
+        # The fields may grow in step with the latent coordinates, as they do under a linear decoder.
+        growth = np.linalg.norm(states - region.middle, axis=1) / region.radius
+        limits = 2 * self._extent[1] * np.maximum(1.0, growth)
+        wild = np.flatnonzero(~(self._distances(snapshots) <= limits))
+        if len(wild):
+            notes.append(
+                f"The forecast is outside the region that the manifold can decode at step {wild[0]}. "
+                f"{len(wild)} states were held back nearer to the training data to decode them."
+            )
+        anchors = region.landmarks[region.nearest(states[wild])[0]]
+        for share in (1 / 2, 1 / 4, 1 / 16, 0):
+            if len(wild):
+                snapshots[wild] = nearer = self.manifold.inverse_transform(
+                    anchors + share * (states[wild] - anchors)
+                )
+                is_wild = ~(self._distances(nearer) <= limits[wild])
+                wild, anchors = wild[is_wild], anchors[is_wild]
+        return snapshots
+
+    @cached_property
+    def _extent(self) -> tuple[Vector, float]:
+        """The middle of some outlying training snapshots, and the largest distance from it."""
+        landmarks = self.region.landmarks
+        rows = _flat(self.manifold.inverse_transform(landmarks[farthest_points(landmarks, 32)]))
+        middle = rows.mean(axis=0)
+        return middle, float(np.linalg.norm(rows - middle, axis=1).max())
+
+    def _distances(self, snapshots: Fields) -> Vector:
+        differences = (_flat(snapshots[rows]) - self._extent[0] for rows in slices(len(snapshots), 16))
+        with np.errstate(all="ignore"):
+            return np.sqrt(np.concatenate([dots(rows, rows) for rows in differences]))
+
+
+def _flat(snapshots: Fields) -> Matrix:
+    return np.ma.filled(snapshots, 0.0).reshape(len(snapshots), -1)
