@@ -16,6 +16,7 @@ from kernel_manifolds.cli.points import column_names, points
 from kernel_manifolds.cli.series import Series, block_rows
 from kernel_manifolds.fields.grids import SNAPSHOT, SOURCE
 from kernel_manifolds.fields.rows import as_dataset
+from kernel_manifolds.fields.runs import time_coordinate
 from kernel_manifolds.fields.samples import Samples
 from kernel_manifolds.io.run_table import read_table
 from kernel_manifolds.io.selection import Run
@@ -55,11 +56,6 @@ def forecasts(
         if inputs is None:
             raise ValueError(f"Give --inputs, a table of {', '.join(names)} with {steps + 1} rows.")
         forcing = read_table(inputs, expected=names).as_inputs(names)
-        if len(forcing) != steps + 1:
-            raise ValueError(
-                f"{inputs} has {len(forcing)} rows, but --steps {steps} needs {steps + 1}: one for the "
-                "start, and one after each step."
-            )
 
     runs = open_runs(
         [initial], variables, snapshot_dim, expected_fields(model.manifold_), run_dim, times, patches
@@ -70,23 +66,45 @@ def forecasts(
         raise ValueError(
             f"--at gives {len(rows)} rows for the {len(runs)} runs of {initial}. Give one, or one each."
         )
-    if start is None and runs[0].n_snapshots > 1:
-        say("Starting from the first snapshot. --start -1 takes the last.")
+    used = [_initial_rows(model, run, start) for run in runs]
+    first, last = used[0].start, used[0].stop - 1
+    if start is None and last < runs[0].n_snapshots - 1:
+        say(
+            f"Starting from {f'snapshot {last}' if last else 'the first snapshot'}. --start -1 takes the last."
+        )
+    if first < last:
+        say(f"The model has delays, so it reads snapshots {first} to {last}.")
+    for own in used:
+        if forcing is not None and len(forcing) not in (steps + 1, steps + own.stop if model.delays_ else 0):
+            more = f" With a row for each earlier snapshot in front, {steps + own.stop}." * (first < last)
+            raise ValueError(
+                f"{inputs} has {len(forcing)} rows, but --steps {steps} needs {steps + 1}: one for the "
+                f"start, and one after each step.{more}"
+            )
 
     def forecast(index: int) -> Series:
-        state = _initial_state(runs[index % len(runs)], start or 0)
-        return _decoded(model, model.predict(state, steps, rows[index % len(rows)], forcing, latent=True))
+        run, own = runs[index % len(runs)], used[index % len(runs)]
+        states = read_runs([replace(run, data=run.data.isel(snapshot=own, missing_dims="ignore"))])
+        driving = None if forcing is None else forcing.iloc[own.start - own.stop - steps :]
+        latent = model.predict(states.drop_vars(SOURCE), steps, rows[index % len(rows)], driving, latent=True)
+        return _decoded(model, latent)
 
     return count, map(forecast, range(count))
 
 
-def _initial_state(run: Run, start: int) -> xr.Dataset:
+def _initial_rows(model: Dynamics, run: Run, start: int | None) -> slice:
+    """The snapshot to start from, and those before it that the model reads."""
     count = run.n_snapshots
-    if not -count <= start < count:
+    if start is not None and not -count <= start < count:
         raise ValueError(f"--start {start} is not among the {count} snapshots of {run.name}.")
-    index = start % count
-    one = run.data.isel(snapshot=slice(index, index + 1), missing_dims="ignore")
-    return read_runs([replace(run, data=one)]).drop_vars(SOURCE)
+    places = np.arange(float(count))
+    if model.delays_ and model._clock is not None:
+        places = model._clock.places(time_coordinate(run.data, SNAPSHOT), count, run.name)
+    if start is None:
+        needed = model.delays_ * (model._forecaster.memoryless is None)
+        start = min(count - 1, int(np.searchsorted(places, needed)))
+    first = np.searchsorted(places, places[start] - model.delays_, "right") - 1
+    return slice(max(0, int(first)), start % count + 1)
 
 
 def _decoded(model: Dynamics, latent: xr.DataArray | np.ndarray) -> Series:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from kernel_manifolds.cli import inputs
 from kernel_manifolds.cli.results import warn_of_results
+from kernel_manifolds.fields import runs as fields_runs
 from kernel_manifolds.fields.grids import SNAPSHOT, SOURCE
 from kernel_manifolds.io.run_table import Columns
 from kernel_manifolds.pod.sizes import LAZY_AUGMENTING
@@ -114,7 +115,7 @@ def train(
 ) -> None:
     if method == "dynamics":
         # Files of one snapshot each are one run that was saved step by step.
-        runs = Runs(data, [len(lengths)] if max(lengths) == 1 and not parameters else lengths, {})
-        model.fit([_simplest(run) for run in runs.split()], parameters, forcing)
+        runs = fields_runs.Runs.cut(data, [len(lengths)] if max(lengths) == 1 and not parameters else lengths)
+        model.fit([*map(_simplest, runs)], parameters, forcing)
     else:
-        model.fit(_simplest(data), groups=data[SOURCE].values if 1 < len(lengths) < sum(lengths) else None)
+        model.fit(_simplest(data), groups=fields_runs.run_numbers(lengths))

@@ -17,6 +17,7 @@ from kernel_manifolds.arrays import SnapshotMatrix, is_lazy
 from kernel_manifolds.fields.field import is_masked, unmasked
 from kernel_manifolds.fields.grids import SNAPSHOT
 from kernel_manifolds.fields.layout import Cells, Layout
+from kernel_manifolds.fields.runs import is_runs, run_numbers, series_numbers
 from kernel_manifolds.fields.samples import Labelled, Samples, counts_time, is_space, largest_variable
 
 # Snapshots or fields at the public edge: any kind of array, labelled fields, or a list of runs.
@@ -60,7 +61,7 @@ class Schema(NamedTuple):
             isinstance(data[0], Labelled) or self.shape is None or np.ndim(data[0]) > len(self.shape)
         ):
             runs = [self.read(run, snapshot_dim, owner).values for run in data]
-            return Rows(np.concatenate(runs), self, groups=_run_numbers([len(run) for run in runs]))
+            return Rows(np.concatenate(runs), self, groups=run_numbers([len(run) for run in runs]))
         if isinstance(data, Labelled):
             rows = self._read_labelled(data, snapshot_dim)
         else:
@@ -225,18 +226,11 @@ class Rows:
         if groups is not None:
             groups = _given_groups(groups, rows, lengths)
         elif 1 < len(lengths) < len(rows.matrix):
-            groups = _run_numbers(lengths)
+            groups = run_numbers(lengths)
         elif rows.samples is not None and rows.schema.layout is not None:
-            groups = _series_numbers(rows.samples, rows.schema.layout.snapshot_dim)
+            groups = series_numbers(rows.samples, rows.schema.layout.snapshot_dim)
         offset, weights = _flat_settings(rows.schema, offset, weights)
         return replace(rows, groups=groups, offset=offset, weights=weights)
-
-
-def is_runs(data: Any) -> bool:
-    """Whether this is a list of runs or of labelled snapshots, rather than a list of rows."""
-    if not isinstance(data, list | tuple) or not data:
-        return False
-    return isinstance(data[0], Labelled) or np.ndim(data[0]) >= 2
 
 
 def as_array(data: Any) -> Any:
@@ -335,17 +329,6 @@ def _matrix(values: Any, least: int) -> Any:
                 "required. Each row is a snapshot."
             )
     return values
-
-
-def _run_numbers(lengths: list[int]) -> NDArray[Any]:
-    return np.repeat(np.arange(len(lengths)), lengths)
-
-
-def _series_numbers(samples: Samples, time: Any) -> NDArray[Any] | None:
-    shape = [1 if dim == time else size for dim, size in zip(samples.dims, samples.shape, strict=True)]
-    if not 1 < math.prod(shape) < samples.size:
-        return None
-    return np.broadcast_to(np.arange(math.prod(shape)).reshape(shape), samples.shape).ravel()
 
 
 def _given_groups(groups: Any, rows: Rows, lengths: list[int]) -> NDArray[Any]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from kernel_manifolds.arrays import CrossValidation, Matrix
 from kernel_manifolds.checks import is_count, is_word
-from kernel_manifolds.fields.rows import is_runs
+from kernel_manifolds.fields.runs import is_runs
 from kernel_manifolds.kernels.base import Kernel
 from kernel_manifolds.kernels.rbf import RBF
 from kernel_manifolds.manifolds.base import Manifold, correction_examples, snapshot_folds

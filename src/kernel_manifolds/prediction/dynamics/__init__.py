@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Mapping, Sized
+from collections.abc import Hashable, Mapping, Sized
 from typing import Self
 
 import numpy as np
@@ -13,11 +13,12 @@ from sklearn.exceptions import NotFittedError
 from kernel_manifolds.arrays import CrossValidation, Matrix, Vector
 from kernel_manifolds.checks import check_count, is_word
 from kernel_manifolds.fields.rows import Fields
+from kernel_manifolds.fields.runs import time_coordinate
 from kernel_manifolds.machine import require_memory
 from kernel_manifolds.manifolds.base import Manifold
 from kernel_manifolds.model_file import Model
 from kernel_manifolds.model_file.values import Stored
-from kernel_manifolds.prediction.dynamics.clock import Clock, interpolated, time_coordinate, whole_steps
+from kernel_manifolds.prediction.dynamics.clock import Clock, interpolated, whole_steps
 from kernel_manifolds.prediction.dynamics.features import FORMS
 from kernel_manifolds.prediction.dynamics.forecaster import Forecaster
 from kernel_manifolds.prediction.dynamics.held_out import LOST
@@ -27,9 +28,8 @@ from kernel_manifolds.prediction.dynamics.reading import (
     read_initial,
     read_inputs,
     read_parameters,
+    read_runs,
     require_manifold,
-    split_runs,
-    time_axes,
 )
 from kernel_manifolds.prediction.dynamics.region import GuardedDecoder
 from kernel_manifolds.prediction.dynamics.training import Encoded, Tuning, flat_rows, norms, train
@@ -123,18 +123,17 @@ class Dynamics(Model):
             raise ValueError(f'form must be "auto", "linear", "quadratic" or "kernel", not {self.form!r}.')
         delays = None if is_word(self.delays, "auto") else check_count("delays", self.delays, least=0)
         require_manifold(self.manifold)
-        cv, runs = check_folds(self.cv), split_runs(runs, parameters)
+        cv, runs = check_folds(self.cv), read_runs(runs, parameters)
         is_fitted = self.manifold.__sklearn_is_fitted__()
         manifold = copy.copy(self.manifold) if is_fitted else clone(self.manifold)
         # The cheap checks come first, since a manifold may take a while to fit.
-        dims, lengths = time_axes(runs, manifold.layout_ if is_fitted else None)
+        lengths, times = runs.lengths_and_times(_snapshot_dim(manifold))
         table = read_parameters(parameters, len(runs))
         if min(lengths) < 2 or max(*lengths, len(runs) - table.values.shape[1]) < _LEAST_DATA:
             raise ValueError(
                 f"Each run needs at least 2 snapshots. To hold some out, one needs {_LEAST_DATA}, or there "
                 f"must be more runs. These {len(runs)} have from {min(lengths)} to {max(lengths)}."
             )
-        times = [time_coordinate(run, dim) for run, dim in zip(runs, dims, strict=True)]
         clock = Clock.of(times)
         places = _places(clock, times, lengths)
         shortest = min(len(whole_steps(own)) for own in places)
@@ -274,9 +273,8 @@ class Dynamics(Model):
             higher is better. The manifold's own `score` is the same measure without the forecast.
         """
         self._require_fit()
-        runs, manifold = split_runs(runs, parameters), self.manifold_
-        dims, lengths = time_axes(runs, self.layout_)
-        times = [time_coordinate(run, dim) for run, dim in zip(runs, dims, strict=True)]
+        runs, manifold = read_runs(runs, parameters), self.manifold_
+        lengths, times = runs.lengths_and_times(_snapshot_dim(manifold))
         places, squares = _places(self._clock, times, lengths), np.zeros(2)
         for run, own, table, driving in zip(
             runs, places, *self._conditions(parameters, inputs, places), strict=True
@@ -314,6 +312,11 @@ class Dynamics(Model):
         state, manifold = stored.state, stored.state["manifold"]
         self.manifold = copy.copy(manifold) if state["was_fitted"] else clone(manifold)
         self._adopt(manifold, state["forecaster"], state["tuning"], state["clock"], *state["names"])
+
+
+def _snapshot_dim(manifold: Manifold) -> Hashable:
+    layout = getattr(manifold, "layout_", None)
+    return None if layout is None else layout.snapshot_dim
 
 
 def _places(clock: Clock | None, times: list[xr.DataArray | None], lengths: list[int]) -> list[Vector]:

@@ -1,7 +1,6 @@
 """The times of runs and forecasts, and interpolation from uneven times to even ones."""
 
 import warnings
-from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,27 +8,9 @@ import xarray as xr
 from scipy.interpolate import make_interp_spline
 
 from kernel_manifolds.arrays import Matrix, Vector
-from kernel_manifolds.fields.rows import Fields
-from kernel_manifolds.fields.samples import Labelled, bare, is_time, largest_variable
 
 # Steps may differ by this share: years do, and so do times that a solver wrote with six digits.
 _STEP_TOLERANCE = 0.005
-_COUNTERS = ("snapshot", "step", "frame", "sample", "iter")
-
-
-def time_coordinate(data: Fields, dim: Hashable = None) -> xr.DataArray | None:
-    """The times of a run that lies along `dim`, or of a table of inputs, which lies along its first axis."""
-    if not isinstance(data, Labelled):
-        has_times = hasattr(data, "iloc") and data.index.dtype.kind in "fmM"
-        return xr.DataArray(data.index.values, dims="time", name="time") if has_times else None
-    dim = largest_variable(data).dims[0] if dim is None else dim
-    found = [
-        coord
-        for name, coord in data.coords.items()
-        if coord.dims == (dim,) and (name == dim or is_time(name) or coord.attrs.get("axis") == "T")
-        if coord.dtype.kind in "fiumM" or hasattr(coord.values.flat[0], "calendar")
-    ]
-    return min(found, key=lambda c: (bare(c.name).startswith(_COUNTERS), c.name != "time"), default=None)
 
 
 def _steps(times: xr.DataArray, owner: str) -> Vector:

@@ -10,23 +10,17 @@ import xarray as xr
 
 from kernel_manifolds.arrays import Matrix, Vector
 from kernel_manifolds.fields.grids import SNAPSHOT
-from kernel_manifolds.fields.layout import Layout
-from kernel_manifolds.fields.rows import Fields, as_array, is_runs
+from kernel_manifolds.fields.rows import Fields, as_array
+from kernel_manifolds.fields.runs import Runs, is_runs, time_coordinate
 from kernel_manifolds.fields.samples import (
-    PLACE_NAMES,
-    RUN_NAMES,
     Labelled,
     Samples,
     Variables,
-    bare,
     counts_time,
-    is_surely_space,
     largest_variable,
-    runs_by_file,
-    snapshot_dimensions,
 )
 from kernel_manifolds.manifolds.base import LATENT, Manifold
-from kernel_manifolds.prediction.dynamics.clock import Clock, time_coordinate
+from kernel_manifolds.prediction.dynamics.clock import Clock
 from kernel_manifolds.prediction.surrogate_parameters import Parameters, Table
 
 
@@ -37,53 +31,14 @@ def require_manifold(manifold: Any) -> None:
         raise ValueError("This model decodes each state by itself, so its SensorManifold needs lags=0.")
 
 
-def split_runs(data: Any, parameters: Any = None) -> list[Any]:
-    """One item for each run."""
-    labelled = Parameters.numeric(parameters).dimension_in(data) if _has_names(parameters) else None
-    if is_runs(data):
-        return [
-            run if isinstance(run, Labelled) or hasattr(run, "columns") else as_array(run) for run in data
-        ]
-    if isinstance(data, Labelled):
-        if (dim := _run_dimension(data) if labelled is None else labelled) is not None:
-            return [data.isel({dim: index}) for index in range(data.sizes[dim])]
-        runs, times = runs_by_file(data), time_coordinate(data, SNAPSHOT)
-        # Files of one snapshot each, or whose times go on, are the parts of one run.
-        goes_on = times is not None and (times.values[1:] > times.values[:-1]).all()
-        return runs if 1 < len(runs) < data.sizes[SNAPSHOT] and not goes_on else [data]
-    array = as_array(data)
-    if array.ndim < 2:
-        raise ValueError(
-            f"runs must have shape (T, N) or (P, T, N), or be a list of runs, not {array.shape}."
-        )
-    return list(array) if array.ndim > 2 else [data if hasattr(data, "columns") else array]
+def read_runs(data: Fields, parameters: Table | None = None) -> Runs:
+    """The runs in time that the data holds. A dimension that is labelled with the parameters counts them."""
 
+    def numbers(run: Fields) -> Fields:
+        return run if isinstance(run, Labelled) or hasattr(run, "columns") else as_array(run)
 
-def _run_dimension(data: Labelled) -> Any:
-    """A dimension that is named for runs, or else the first of (runs, time, ...) or of three unnamed ones."""
-    dims = largest_variable(data).dims
-    if len(dims) < 3:
-        return None
-    if named := [dim for dim in dims if RUN_NAMES.fullmatch(bare(dim))]:
-        return named[0] if any(counts_time(data, dim) for dim in dims) else None
-    is_place = is_surely_space(dims[0]) or PLACE_NAMES.fullmatch(bare(dims[0]))
-    has_runs = (counts_time(data, dims[1]) and not is_place) or dims == ("dim_0", "dim_1", "dim_2")
-    return dims[0] if has_runs else None
-
-
-def time_axes(runs: list[Any], layout: Layout | None) -> tuple[list[Any], list[int]]:
-    """Each run's dimension of time, which is None for a plain array, and its number of snapshots."""
-    dims: list[Any] = []
-    for run in runs:
-        if not isinstance(run, Labelled):
-            dims.append(None)
-        elif layout is not None and layout.snapshot_dim in run.dims:
-            dims.append(layout.snapshot_dim)
-        elif len(found := snapshot_dimensions(run)) == 1:
-            dims.append(found[0])
-        else:
-            raise ValueError(f"A run must have one dimension of snapshots, not {found}. Pass a list of runs.")
-    return dims, [len(run) if dim is None else run.sizes[dim] for run, dim in zip(runs, dims, strict=True)]
+    dim = Parameters.numeric(parameters).dimension_in(data) if _has_names(parameters) else None
+    return Runs(map(numbers, data)) if is_runs(data) else Runs.of(numbers(data), dim)
 
 
 def read_parameters(given: Any, n_runs: int) -> Parameters:

@@ -22,8 +22,8 @@ DELAYS = (1, 2, 3, 6, 12, 24, 48)
 # Forecasts as good as this show that one state determines the next. Errors below `_EXACT` are round-off.
 _DETERMINED, _EXACT = 1e-3, 1e-8
 _MOST_TERMS = 1000
-# How many times smaller the error must be with another setting, with delays, and with a richer form.
-_LEAST_GAIN, _DELAY_MARGIN, _MARGIN = 1.05, 1.1, 1.25
+# How many times smaller the error must be with another setting, with a memory, and with a richer form.
+_LEAST_GAIN, _MEMORY_MARGIN, _MARGIN = 1.05, 1.1, 1.25
 
 
 class Trial(NamedTuple):
@@ -75,12 +75,14 @@ class Search:
         is_determined = plain.error < (
             LOST if self.runs.has_parameters and not plain.is_noisy else _DETERMINED
         )
-        if not any(rungs) or (delays is None and (is_determined or not self._may_gain(plain, _DELAY_MARGIN))):
+        if not any(rungs) or (
+            delays is None and (is_determined or not self._may_gain(plain, _MEMORY_MARGIN))
+        ):
             return plain, None
         delayed = self._simplest_form(replace(start, delays=rungs[0]), form, rungs)
         # A step with delays cannot start at a run's first states, which are often the hardest.
         rival = _best(self._judge(plain.settings, self.forecasts.after(delayed.settings.delays)))
-        margin = 1 / _LEAST_GAIN if delayed.is_noisy else _DELAY_MARGIN
+        margin = 1 / _MEMORY_MARGIN if delayed.is_noisy else _MEMORY_MARGIN
         if delays is None and not delayed.beats(rival, margin, self.floor):
             return plain, None
         alone = self._judge(delayed.settings, self.forecasts, True)[
@@ -136,13 +138,17 @@ class Search:
             before = best
             for index in range(len(list(self._ladders(start, delays)))):
                 best = self._climb(best, list(self._ladders(best.settings, delays))[index], floor, budget)
-        if best.is_noisy:  # a short window leaves a slow damping
-            windows = [
-                own for own in self.trials if replace(own, window=best.settings.window) == best.settings
-            ]
-            equals = [trial for trial in map(self._best_of, windows) if not best.beats(trial, _MARGIN)]
-            return max(equals, key=lambda trial: trial.settings.window)
-        return best
+        if not best.is_noisy:
+            return best
+        # Noise leaves a slow damping in a step with a short memory, so the longest of the equals wins.
+        name = "delays" if delays else "window"
+        same = [
+            own
+            for own in self.trials
+            if replace(own, **{name: getattr(best.settings, name)}) == best.settings
+        ]
+        equals = [trial for trial in map(self._best_of, same) if not best.beats(trial, _MEMORY_MARGIN)]
+        return max(equals, key=lambda trial: getattr(trial.settings, name))
 
     def _climb(self, best: Trial, rungs: list[Settings], floor: float, budget: float) -> Trial:
         """Go up and then down one ladder. Cheap linear steps try every rung."""
@@ -151,8 +157,7 @@ class Search:
             for settings in direction:
                 if len(self.trials) >= budget or self._n_terms(settings) > _MOST_TERMS:
                     break
-                gain = 1.0 if best.is_noisy and settings.delays > best.settings.delays else _LEAST_GAIN
-                if (trial := self._best_of(settings)).beats(best, gain, floor):
+                if (trial := self._best_of(settings)).beats(best, _LEAST_GAIN, floor):
                     best = trial
                 elif not is_linear:
                     break
@@ -183,7 +188,10 @@ class Search:
             if is_kernel and not delays:
                 yield ladder("input_weight", [0.01, 0.03, 0.1, 0.3, 1.0, 3.0])
         yield ladder("whitening", [0.0, 0.5, 1.0])
-        yield ladder("window", [1, *(window for window in (4, 16, 64) if 6 * window <= runs.lengths.min())])
+        if not delays:
+            yield ladder(
+                "window", [1, *(window for window in (4, 16, 64) if 6 * window <= runs.lengths.min())]
+            )
 
     def _degrees(self) -> list[int]:
         """The degrees whose polynomials the distinct parameters can tell apart."""

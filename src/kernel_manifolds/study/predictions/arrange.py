@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from kernel_manifolds.arrays import Indices, Vector
-from kernel_manifolds.fields.grids import SNAPSHOT, SOURCE
+from kernel_manifolds.fields import runs as fields_runs
+from kernel_manifolds.fields.grids import SNAPSHOT
 from kernel_manifolds.fields.samples import TIME, counts_time, time_name
 from kernel_manifolds.io.columns import name_and_units
 from kernel_manifolds.io.run_table import Columns
@@ -42,11 +43,7 @@ class Runs:
         return all(len(column) < sum(self.lengths) for column in self.parameters.values())
 
     def split(self) -> list[xr.Dataset]:
-        fields, ends = self.fields.drop_vars(SOURCE, errors="ignore"), np.cumsum(self.lengths)
-        return [
-            fields.isel({SNAPSHOT: slice(end - count, end)})
-            for count, end in zip(self.lengths, ends, strict=True)
-        ]
+        return fields_runs.Runs.cut(self.fields, self.lengths)
 
     def times(self) -> Vector:
         """Each snapshot's time, or its number within its run."""
@@ -88,8 +85,7 @@ class Runs:
                 raise ValueError(f"The runs' times become the parameter {TIME!r}. Rename that column.")
             parameters = {name: np.repeat(column, self.lengths) for name, column in parameters.items()}
             parameters[TIME] = self.times()
-        groups = np.repeat(np.arange(len(self.lengths)), self.lengths)
-        return Rows(parameters, fields, groups if 1 < len(self.lengths) < len(groups) else None)
+        return Rows(parameters, fields, fields_runs.run_numbers(self.lengths))
 
 
 def with_results(fields: xr.Dataset, results: Columns, lengths: list[int], taken: list[str]) -> xr.Dataset:
