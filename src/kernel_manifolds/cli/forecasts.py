@@ -69,9 +69,8 @@ def forecasts(
     used = [_initial_rows(model, run, start) for run in runs]
     first, last = used[0].start, used[0].stop - 1
     if start is None and last < runs[0].n_snapshots - 1:
-        say(
-            f"Starting from {f'snapshot {last}' if last else 'the first snapshot'}. --start -1 takes the last."
-        )
+        which = f"snapshot {last}" if last else "the first snapshot"
+        say(f"Starting from {which}. --start -1 takes the last.")
     if first < last:
         say(f"The model has delays, so it reads snapshots {first} to {last}.")
     for own in used:

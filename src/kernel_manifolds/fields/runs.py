@@ -65,7 +65,7 @@ class Runs(list[Run]):
         return cls(data.isel({SNAPSHOT: slice(*ends)}) for ends in pairwise(np.cumsum([0, *lengths])))
 
     def lengths_and_times(self, dim: Hashable = None) -> tuple[list[int], list[xr.DataArray | None]]:
-        """Each run's number of snapshots, and their times if it has any. `dim` counts them where it occurs."""
+        """Each run's number of snapshots, and their times if it has any. `dim` counts them, if there."""
         lengths, times = [], []
         for run in self:
             own = None
