@@ -31,7 +31,8 @@ def build(method: str, options: dict[str, Any]) -> Any:
     kind = resolve(COMMANDS[method].path)
     if method == "dynamics":
         form, manifold = given.pop("form", "auto"), given.pop("manifold", "kernel_auto")
-        return kind(build(manifold, given), form=form)
+        delays = given.pop("delays", "auto")
+        return kind(build(manifold, given), form=form, delays=delays)
     accepted = set(signature(kind).parameters)
     if given.pop("offset", "mean") == "none":
         given["offset"] = None

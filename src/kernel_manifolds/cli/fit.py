@@ -77,6 +77,9 @@ PREDICTORS = ("surrogate", "dynamics")
     "--form", type=click.Choice(["auto", "linear", "quadratic", "kernel"]), help="The step of dynamics."
 )
 @click.option(
+    "--delays", type=click.IntRange(0), help="How many earlier states that step reads.  [default: tuned]"
+)
+@click.option(
     "--inputs",
     "input_tables",
     multiple=True,

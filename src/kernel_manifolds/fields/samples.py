@@ -5,14 +5,12 @@ import math
 import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kernel_manifolds.fields.grids import SNAPSHOT, SOURCE, describe_shape
+from kernel_manifolds.fields.grids import SNAPSHOT, describe_shape
 
 logger = logging.getLogger(__name__)
 
@@ -66,15 +64,6 @@ def time_name(fields: Labelled) -> Hashable | None:
         if coord.dims == (SNAPSHOT,) and coord.dtype.kind in "fiu" and is_time(name)
     ]
     return min(names, key=lambda name: (name != TIME, name == SNAPSHOT), default=None)
-
-
-def runs_by_file(data: Any) -> list[Any]:
-    """The runs that `open_snapshots` has joined. Any other data is one run."""
-    if not isinstance(data, Labelled) or SOURCE not in data.coords or data[SOURCE].dims != (SNAPSHOT,):
-        return [data]
-    files = data[SOURCE].values
-    starts = [0, *np.flatnonzero(files[1:] != files[:-1]) + 1, len(files)]
-    return [data.drop_vars(SOURCE).isel({SNAPSHOT: slice(*ends)}) for ends in pairwise(starts)]
 
 
 def largest_variable(data: Labelled) -> xr.DataArray:

@@ -12,7 +12,8 @@ from sklearn.exceptions import NotFittedError
 from kernel_manifolds.arrays import Matrix, dots
 from kernel_manifolds.checks import is_word
 from kernel_manifolds.fields.layout import Layout
-from kernel_manifolds.fields.rows import Rows, Schema, is_runs
+from kernel_manifolds.fields.rows import Rows, Schema
+from kernel_manifolds.fields.runs import is_runs
 from kernel_manifolds.fields.samples import Samples
 from kernel_manifolds.manifolds import inputs
 from kernel_manifolds.manifolds.codec import Codec, ModalFit

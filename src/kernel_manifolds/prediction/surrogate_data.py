@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from kernel_manifolds.arrays import CrossValidation, Indices, Matrix, SnapshotMatrix
 from kernel_manifolds.fields.grids import SNAPSHOT, SOURCE
-from kernel_manifolds.fields.rows import Fields, Rows, Schema, is_runs
-from kernel_manifolds.fields.samples import TIME, Labelled, is_time, runs_by_file, time_name
+from kernel_manifolds.fields.rows import Fields, Rows, Schema
+from kernel_manifolds.fields.runs import Runs, is_runs
+from kernel_manifolds.fields.samples import TIME, Labelled, is_time, time_name
 from kernel_manifolds.io.times import keeps_last_iterates, last_snapshot
 from kernel_manifolds.pod.inner_product import as_weights
 from kernel_manifolds.prediction.shapes import RunShapes, on_common_mesh, run_names
@@ -129,7 +130,7 @@ def _files(fields: Fields) -> list[str]:
 
 def row_for_row(fields: Any, table: Parameters) -> Any:
     """Runs that `open_snapshots` has joined are taken apart again, if the table has a row for each."""
-    runs = runs_by_file(fields)
+    runs = Runs.by_file(fields)
     if 1 < len(runs) == len(table.values) < fields.sizes[SNAPSHOT]:
         fields = runs
     return [_along_time(run) for run in _converged(fields, table)] if is_runs(fields) else fields

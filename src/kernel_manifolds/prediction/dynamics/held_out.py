@@ -40,7 +40,7 @@ class Forecasts:
         if not min(map(len, stretches)):
             raise ValueError("Each split of cv must test a snapshot that is not the first of its run.")
         count = min(max(map(len, stretches)), max(1, _MOST_FORECASTS // len(stretches)))
-        starts, ends = np.moveaxis([own[evenly(len(own), count)] for own in stretches], -1, 0)
+        starts, ends = np.array([own[evenly(len(own), count)] for own in stretches]).transpose(2, 0, 1)
         return cls(runs, is_held, starts, np.minimum(ends, starts + _LONGEST_FORECAST))
 
     def after(self, delays: int) -> "Forecasts":

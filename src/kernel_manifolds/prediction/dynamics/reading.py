@@ -70,7 +70,7 @@ def _has_names(table: Any) -> bool:
     return hasattr(table, "items") or bool(getattr(getattr(table, "dtype", None), "names", None))
 
 
-def read_inputs(given: Table | None, places: list[Vector], clock: Clock | None) -> list[Parameters]:
+def read_inputs(given: Any, places: list[Vector], clock: Clock | None) -> list[Parameters]:
     """For each run, a row of inputs for each of its states, which lie at these places in time."""
     lengths = [*map(len, places)]
     if given is None:
@@ -135,7 +135,8 @@ def read_initial(
 
     Labelled coordinates may lack the first dimension.
     """
-    r, schema, start = manifold.n_components_, manifold._schema, None
+    r, schema = manifold.n_components_, manifold._schema
+    start: Matrix | xr.DataArray | None = None
     if is_runs(initial) and isinstance(initial[0], Labelled):
         dim = getattr(manifold.layout_, "snapshot_dim", SNAPSHOT)
         initial = xr.concat(initial, dim, coords="different", compat="equals", join="exact")

@@ -46,7 +46,8 @@ def _normal_equations(runs: Trajectories, features: Features, is_held: Mask) -> 
     users, kinds = np.unique(
         n_held[:, firsts + window + 1] == n_held[:, firsts - delays], axis=1, return_inverse=True
     )
-    grams = rights = np.zeros(0)
+    grams: Matrix = np.zeros(0)
+    rights: Matrix = np.zeros(0)
     for kind, is_used in enumerate(users.T):
         own = firsts[kinds.ravel() == kind]
         for block in slices(len(own), 4096 * len(firsts) // min(len(firsts) * window, len(runs.states))):
