@@ -18,7 +18,7 @@ from kernel_manifolds.io.selection import SOURCE_AXIS, Expected, Run
 from kernel_manifolds.io.snapshots import read_runs
 from kernel_manifolds.io.times import at_times
 from kernel_manifolds.prediction.surrogate import Surrogate
-from kernel_manifolds.study.predictions.arrange import Runs, with_results
+from kernel_manifolds.study.predictions.arrange import JoinedRuns, with_results
 
 
 def open_test_runs(
@@ -63,7 +63,7 @@ def open_test_runs(
 
     def as_rows(name: str, rows: slice, data: xr.Dataset) -> tuple[str, Columns, xr.Dataset]:
         count = data.sizes[SNAPSHOT]
-        run = Runs(data, [count], {key: column[rows] for key, column in columns.items()})
+        run = JoinedRuns(data, [count], {key: column[rows] for key, column in columns.items()})
         parameters, true, _ = run.rows(whole=run.are_series and not takes_times)
         if takes_times:
             parameters[TIME] = run.times()

@@ -10,12 +10,12 @@ import xarray as xr
 
 from kernel_manifolds.cli import inputs
 from kernel_manifolds.cli.results import warn_of_results
-from kernel_manifolds.fields import runs as fields_runs
 from kernel_manifolds.fields.grids import SNAPSHOT, SOURCE
+from kernel_manifolds.fields.runs import Runs, run_numbers
 from kernel_manifolds.io.run_table import Columns
 from kernel_manifolds.pod.sizes import LAZY_AUGMENTING
 from kernel_manifolds.prediction.surrogate import Surrogate
-from kernel_manifolds.study.predictions.arrange import Runs, with_results
+from kernel_manifolds.study.predictions.arrange import JoinedRuns, with_results
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +49,7 @@ def train_surrogate(
     Runs on different meshes come as a list.
     """
     joined = data if isinstance(data, xr.Dataset) else _labels(data)
-    runs = Runs(joined, lengths, parameters)
+    runs = JoinedRuns(joined, lengths, parameters)
     rows = runs.rows(whole := runs.share_times())
     if runs.are_series and not whole:
         log.info("The runs' times differ, so time is one more parameter.")
@@ -100,7 +100,7 @@ def _each_run(
             name: column[[index]] if len(column) == len(runs) else column[ends[index] : ends[index + 1]]
             for name, column in results.items()
         }
-        fields = with_results(Runs(run, [count], {}).rows(whole).fields, own, [count], taken)
+        fields = with_results(JoinedRuns(run, [count], {}).rows(whole).fields, own, [count], taken)
         fields.encoding = run.encoding
         yield fields
 
@@ -115,7 +115,7 @@ def train(
 ) -> None:
     if method == "dynamics":
         # Files of one snapshot each are one run that was saved step by step.
-        runs = fields_runs.Runs.cut(data, [len(lengths)] if max(lengths) == 1 and not parameters else lengths)
+        runs = Runs.cut(data, [len(lengths)] if max(lengths) == 1 and not parameters else lengths)
         model.fit([*map(_simplest, runs)], parameters, forcing)
     else:
-        model.fit(_simplest(data), groups=fields_runs.run_numbers(lengths))
+        model.fit(_simplest(data), groups=run_numbers(lengths))

@@ -16,16 +16,17 @@ from kernel_manifolds.arrays import Indices, Matrix, Vector
 from kernel_manifolds.checks import check_count, is_count, is_word
 from kernel_manifolds.fields.grids import SNAPSHOT
 from kernel_manifolds.fields.rows import Fields, Rows
-from kernel_manifolds.fields.samples import Labelled, Samples
+from kernel_manifolds.fields.samples import Samples
 from kernel_manifolds.machine import require_memory
 from kernel_manifolds.manifolds.base import LATENT, Manifold
 from kernel_manifolds.model_file import Model
 from kernel_manifolds.model_file.values import Stored
 from kernel_manifolds.prediction.dynamics.reading import (
     as_in_fit,
+    read_initial,
     read_parameters,
+    read_runs,
     require_manifold,
-    split_runs,
 )
 from kernel_manifolds.prediction.lspg.equations import Equations, Residual
 from kernel_manifolds.prediction.lspg.runs import Runs, nearest_first
@@ -126,7 +127,7 @@ class LSPG(Model):
         require_manifold(self.manifold)
         equations, most = self._required_equations(), self._most_rows()
         manifold, is_fitted = self.manifold, self.manifold.__sklearn_is_fitted__()
-        pieces = split_runs(runs)
+        pieces = read_runs(runs)
         data = pieces if len(pieces) > 1 or len(getattr(pieces[0], "shape", ())) > 2 else pieces[0]
         if not (is_fitted or is_modal(manifold)):
             manifold, is_fitted = clone(manifold).fit(data), True
@@ -250,7 +251,9 @@ class LSPG(Model):
         residual, n_steps = self._sample(), check_count("n_steps", n_steps, least=0)
         if self._starts is not None:
             raise ValueError("This LSPG was fitted on a steady problem. Call solve(parameters).")
-        start = _encode_initial(self.manifold_, initial, latent)
+        start = read_initial(self.manifold_, initial, latent)[0]
+        if start.size != self.manifold_.n_components_:
+            raise ValueError("initial must be one snapshot.")
         width = start.size if latent else self.n_features_in_
         require_memory(8.0 * n_steps * (width + start.size), f"A run of {n_steps} steps", "Take fewer.")
         path = march(residual, np.asarray(start, float).ravel(), n_steps, self._one_row(parameters))
@@ -361,12 +364,3 @@ def _leading_shape(parameters: ArrayLike | None, width: int) -> tuple[int, ...]:
 
 def _has_rows(parameters: ArrayLike | None, count: int) -> bool:
     return _leading_shape(parameters, 1) == (count,)
-
-
-def _encode_initial(manifold: Manifold, initial: Fields, may_be_latent: bool) -> Matrix | xr.DataArray:
-    if may_be_latent and np.shape(initial) == (manifold.n_components_,):
-        return np.asarray(initial, float)
-    start = manifold.transform(initial if isinstance(initial, Labelled) else np.reshape(initial, (1, -1)))
-    if start.size != manifold.n_components_:
-        raise ValueError("initial must be one snapshot.")
-    return start

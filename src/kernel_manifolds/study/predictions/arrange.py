@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from kernel_manifolds.arrays import Indices, Vector
-from kernel_manifolds.fields import runs as fields_runs
 from kernel_manifolds.fields.grids import SNAPSHOT
+from kernel_manifolds.fields.runs import Runs, run_numbers
 from kernel_manifolds.fields.samples import TIME, counts_time, time_name
 from kernel_manifolds.io.columns import name_and_units
 from kernel_manifolds.io.run_table import Columns
@@ -27,7 +27,7 @@ class Rows(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Runs:
+class JoinedRuns:
     """Runs whose snapshots follow one another along `snapshot`.
 
     `parameters` has a value for each run, or else for each snapshot.
@@ -43,7 +43,7 @@ class Runs:
         return all(len(column) < sum(self.lengths) for column in self.parameters.values())
 
     def split(self) -> list[xr.Dataset]:
-        return fields_runs.Runs.cut(self.fields, self.lengths)
+        return Runs.cut(self.fields, self.lengths)
 
     def times(self) -> Vector:
         """Each snapshot's time, or its number within its run."""
@@ -51,7 +51,7 @@ class Runs:
             return self.fields[name].values.astype(float)
         return np.concatenate([np.arange(float(count)) for count in self.lengths])
 
-    def share_times(self, *others: "Runs") -> bool:
+    def share_times(self, *others: "JoinedRuns") -> bool:
         """Whether all these runs have the same times, so that a whole run can be one row."""
         if not self.are_series or len({count for runs in (self, *others) for count in runs.lengths}) > 1:
             return False
@@ -85,7 +85,7 @@ class Runs:
                 raise ValueError(f"The runs' times become the parameter {TIME!r}. Rename that column.")
             parameters = {name: np.repeat(column, self.lengths) for name, column in parameters.items()}
             parameters[TIME] = self.times()
-        return Rows(parameters, fields, fields_runs.run_numbers(self.lengths))
+        return Rows(parameters, fields, run_numbers(self.lengths))
 
 
 def with_results(fields: xr.Dataset, results: Columns, lengths: list[int], taken: list[str]) -> xr.Dataset:

@@ -28,7 +28,7 @@ from kernel_manifolds.prediction.validation import Compared, Validation
 from kernel_manifolds.storage import PathLike
 from kernel_manifolds.study.modal_data import ModalData
 from kernel_manifolds.study.planning.cases import Settings
-from kernel_manifolds.study.predictions.arrange import Runs, as_runs, with_results
+from kernel_manifolds.study.predictions.arrange import JoinedRuns, as_runs, with_results
 from kernel_manifolds.study.stages.models import pictured, test_positions
 from kernel_manifolds.study.stages.source import EVEN, ODD, Source, fields_of
 
@@ -51,8 +51,8 @@ class Trial:
 
     source: Source
     data: ModalData
-    train: Runs
-    test: Runs
+    train: JoinedRuns
+    test: JoinedRuns
     results: tuple[Columns, Columns]  # for training, and for the test
     test_names: list[str]  # of a table's test rows
 
@@ -92,7 +92,7 @@ class Trial:
             counts = np.array([(~tested).sum()]), np.array([tested.sum()])
         modal = xr.Dataset({"q": ((SNAPSHOT, "mode"), data.train.values)}, labels)
         train, test = (
-            Runs(fields, count.tolist(), {name: column[chosen] for name, column in columns.items()})
+            JoinedRuns(fields, count.tolist(), {name: column[chosen] for name, column in columns.items()})
             for fields, count, chosen in zip((modal, test_fields), counts, (~tested, tested), strict=True)
         )
         known, new = ({name: own[chosen] for name, own in outputs.items()} for chosen in (~tested, tested))
