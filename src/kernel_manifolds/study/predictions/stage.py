@@ -111,7 +111,7 @@ class Trial:
         rows += self.data.file["offset"].values
         return rows
 
-    def numbered(self, runs: Runs) -> dict[str, np.ndarray]:
+    def numbered(self, runs: JoinedRuns) -> dict[str, np.ndarray]:
         """Each snapshot's parameters, with a category as the number of its word in the alphabet's order."""
         return {
             name: np.searchsorted(np.unique(self.train.parameters[name]), own) if own.dtype == object else own
