@@ -331,4 +331,4 @@ def _n_rows(inputs: Table | None) -> int:
     """The length of a table of inputs in any form, or 0."""
     if isinstance(inputs, Mapping):
         return max(map(np.size, inputs.values()), default=0)
-    return len(inputs) if isinstance(inputs, Sized) and getattr(inputs, "ndim", 1) else 0
+    return len(inputs) if isinstance(inputs, Sized) and getattr(inputs, "ndim", None) != 0 else 0

@@ -59,9 +59,10 @@ def _normal_equations(runs: Trajectories, features: Features, is_held: Mask) -> 
                 layout = places.ravel(), np.arange(0, places.size + 1, window)
                 means = sparse.csr_array((np.full(places.size, 1 / window), *layout))
                 parts = [means @ part for part in parts]
-            linear, others, moves = parts
-            design = np.hstack([linear, others @ features.kernel_basis if len(features.centers) else others])
-            gram, right = design.T @ design / len(firsts), design.T @ moves / len(firsts)
+            linear, others, means_of_moves = parts
+            others = others @ features.kernel_basis if len(features.centers) else others
+            design = np.hstack([linear, others])
+            gram, right = design.T @ design / len(firsts), design.T @ means_of_moves / len(firsts)
             if not grams.size:
                 grams, rights = (np.zeros((len(is_held), *part.shape)) for part in (gram, right))
             for fold in np.flatnonzero(is_used):
