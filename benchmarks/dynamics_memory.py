@@ -94,4 +94,4 @@ def main(seeds: list[int]) -> None:
 
 if __name__ == "__main__":
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
-        main([int(seed) for seed in sys.argv[1:]] or [0, 1])
+        main([int(seed) for seed in sys.argv[1:]] or [0])
