@@ -7,9 +7,10 @@ from scipy.stats import qmc
 from kernel_manifolds import Surrogate
 from kernel_manifolds.kernels import RBF
 from kernel_manifolds.regression import search
+from kernel_manifolds.regression.choice import PARAMETERS, choose
 from kernel_manifolds.regression.folds import Folds
 from kernel_manifolds.regression.held_out import Examples
-from kernel_manifolds.regression.regressor import PARAMETERS, KernelRegressor, choose
+from kernel_manifolds.regression.regressor import KernelRegressor
 
 
 def test_nested_residuals_come_from_settings_that_never_saw_their_rows():

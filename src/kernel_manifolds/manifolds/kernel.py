@@ -14,17 +14,12 @@ from kernel_manifolds.kernels.rbf import RBF
 from kernel_manifolds.manifolds.base import Manifold, correction_examples, snapshot_folds
 from kernel_manifolds.manifolds.codec import ModalFit
 from kernel_manifolds.pod.modes import Coordinates
+from kernel_manifolds.regression.choice import LATENT, Trial, check_settings, choose
 from kernel_manifolds.regression.coverage import Coverage
+from kernel_manifolds.regression.estimates import describe_errors
 from kernel_manifolds.regression.fit import center_count, predict_path, solve_kernel
 from kernel_manifolds.regression.maps import Normalization
-from kernel_manifolds.regression.regressor import (
-    LATENT,
-    KernelRegressor,
-    Trial,
-    check_settings,
-    choose,
-    describe_errors,
-)
+from kernel_manifolds.regression.regressor import KernelRegressor
 
 
 class KernelManifold(Manifold):

@@ -11,12 +11,12 @@ from kernel_manifolds.manifolds.base import snapshot_folds
 from kernel_manifolds.manifolds.codec import Codec
 from kernel_manifolds.manifolds.sensors_readings import TrainingReadings, as_windows, earlier_rows
 from kernel_manifolds.pod.modes import Modes
+from kernel_manifolds.regression.estimates import describe_errors
 from kernel_manifolds.regression.folds import Folds
 from kernel_manifolds.regression.held_out import Examples
 from kernel_manifolds.regression.input_selection import select_by_exchange, select_leading, select_linear
 from kernel_manifolds.regression.maps import FeatureFit, Fit
 from kernel_manifolds.regression.noisy_inputs import fit_linear, fit_nonlinear, is_better
-from kernel_manifolds.regression.regressor import describe_errors
 
 # Placement looks at this many modes, and treats the rest as noise in the readings.
 _PLACEMENT_MODES = 200

@@ -35,7 +35,7 @@ RECORDS = {
         "regression.maps.KernelFit", {1: "kernel centers coefficients normalization", 3: "trust_radius"}
     ),
     "coverage": Record("regression.coverage.Coverage", {1: "points blocks"}),
-    "trial": Record("regression.regressor.Trial", {1: "kernel normalize regularization n_snapshots error"}),
+    "trial": Record("regression.choice.Trial", {1: "kernel normalize regularization n_snapshots error"}),
     "tuning": Record(
         "manifolds.kernel.Tuning",
         {

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kernel_manifolds.arrays import Indices, Matrix, Vector, dots
+from kernel_manifolds.regression.estimates import Errors
 from kernel_manifolds.regression.held_out import Examples
 from kernel_manifolds.regression.maps import normalized
-from kernel_manifolds.regression.regressor import Errors, KernelRegressor
+from kernel_manifolds.regression.regressor import KernelRegressor
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,8 +38,8 @@ from kernel_manifolds.prediction.surrogate_variables import (
     weights_within,
 )
 from kernel_manifolds.prediction.transported import Transported, Verdict, fit_transport
+from kernel_manifolds.regression.choice import check_settings
 from kernel_manifolds.regression.outliers import find_outliers
-from kernel_manifolds.regression.regressor import check_settings
 
 
 class Surrogate(MultiOutputMixin, RegressorMixin, Model):

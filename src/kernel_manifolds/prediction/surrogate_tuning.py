@@ -13,7 +13,7 @@ from kernel_manifolds.kernels.warped import logarithmic_strengths
 from kernel_manifolds.prediction.surrogate_data import TrainingData
 from kernel_manifolds.prediction.surrogate_variables import VariableFit
 from kernel_manifolds.prediction.transported import Verdict
-from kernel_manifolds.regression.regressor import Errors, describe_errors
+from kernel_manifolds.regression.estimates import Errors, describe_errors
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,11 @@ from kernel_manifolds.kernels.base import Kernel
 from kernel_manifolds.pod import sizes
 from kernel_manifolds.pod.modes import compute_modes
 from kernel_manifolds.prediction.held_out_rows import HeldOutRows
+from kernel_manifolds.regression.choice import PARAMETERS, Choice, choose
+from kernel_manifolds.regression.estimates import Errors
 from kernel_manifolds.regression.folds import Folds
 from kernel_manifolds.regression.held_out import Examples
-from kernel_manifolds.regression.regressor import PARAMETERS, Choice, Errors, KernelRegressor, choose
+from kernel_manifolds.regression.regressor import KernelRegressor
 
 Pair: TypeAlias = Sequence[float | None]
 Limits: TypeAlias = str | Pair | Mapping[str, Pair | None] | None

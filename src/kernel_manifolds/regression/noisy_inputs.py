@@ -9,11 +9,13 @@ import numpy as np
 from kernel_manifolds.arrays import Matrix, Vector
 from kernel_manifolds.kernels.base import Kernel
 from kernel_manifolds.kernels.features import Powers
+from kernel_manifolds.regression.choice import choose
+from kernel_manifolds.regression.estimates import Errors
 from kernel_manifolds.regression.fit import center_count, solve_kernel
 from kernel_manifolds.regression.folds import Folds
 from kernel_manifolds.regression.held_out import Examples, HeldOut, least_regularization
 from kernel_manifolds.regression.maps import FeatureFit, Fit, Normalization
-from kernel_manifolds.regression.regressor import Errors, KernelRegressor, choose
+from kernel_manifolds.regression.regressor import KernelRegressor
 from kernel_manifolds.regression.search import Space, search_regularization
 from kernel_manifolds.regression.solvers import solve_ridge
 

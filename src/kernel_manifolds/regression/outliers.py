@@ -5,10 +5,12 @@ from scipy.optimize import linprog
 from scipy.spatial.distance import cdist
 
 from kernel_manifolds.arrays import Indices, Mask, Matrix, Vector, dots
+from kernel_manifolds.regression.choice import PARAMETERS, choose
+from kernel_manifolds.regression.estimates import Errors
 from kernel_manifolds.regression.folds import Folds, numbered
 from kernel_manifolds.regression.held_out import Examples
 from kernel_manifolds.regression.maps import Normalization
-from kernel_manifolds.regression.regressor import PARAMETERS, Errors, KernelRegressor, choose
+from kernel_manifolds.regression.regressor import KernelRegressor
 
 # A run is examined if its held-out error is this many times the median one.
 _EXAMINED_FROM = 2.0

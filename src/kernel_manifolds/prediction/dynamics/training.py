@@ -18,8 +18,8 @@ from kernel_manifolds.prediction.dynamics.region import GuardedDecoder, Region
 from kernel_manifolds.prediction.dynamics.search import LAMBDAS, Search, Trial
 from kernel_manifolds.prediction.dynamics.step import fit_steps
 from kernel_manifolds.prediction.dynamics.trajectories import Trajectories, evenly
+from kernel_manifolds.regression.estimates import describe_errors
 from kernel_manifolds.regression.held_out import row_sizes
-from kernel_manifolds.regression.regressor import describe_errors
 
 # Errors in the fields are measured on this many snapshots, since each has to be decoded.
 _DECODED = 128

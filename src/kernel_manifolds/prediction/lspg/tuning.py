@@ -18,9 +18,9 @@ from kernel_manifolds.prediction.lspg.equations import Equations, Residual
 from kernel_manifolds.prediction.lspg.runs import Runs, cases_between, nearest_first, norms, spread
 from kernel_manifolds.prediction.lspg.sampling import hyper_reduced
 from kernel_manifolds.prediction.lspg.solver import march, settle
+from kernel_manifolds.regression.estimates import describe_errors
 from kernel_manifolds.regression.folds import Folds
 from kernel_manifolds.regression.held_out import row_sizes
-from kernel_manifolds.regression.regressor import describe_errors
 
 # A manifold that is fitted here gets at most about this many snapshots: each is a term in every step.
 _SNAPSHOTS = 1500
