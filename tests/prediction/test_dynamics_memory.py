@@ -191,3 +191,25 @@ def test_format_2_keeps_its_logarithm_and_its_inputs():
             model.predict(np.sin(X), 5, [rate, 0.3, 1.0], np.cos(STEPS[:6]))[-1] for rate in (3e-3, 1e-5)
         ]
     np.testing.assert_allclose(found, expected, atol=1e-6)
+
+
+def test_one_snapshot_will_do_where_the_delays_only_average_out_noise():
+    noisy = travelling(STEPS[:150]) + 0.02 * np.random.default_rng(1).standard_normal((150, 12))
+    model = Dynamics(POD(2), "linear").fit(noisy)
+    assert model.delays_ > 0
+    assert error(model.predict(travelling([0])[0], 149), travelling(STEPS[:150])) < 0.02
+
+
+def test_a_history_may_not_stand_in_for_what_a_parameter_does():
+    """Two earlier states give a wave's speed away, while its dependence on the parameter has a kink."""
+    values = np.linspace(1, 1.5, 6)
+    runs = [travelling(STEPS[:30], 0.2 + 0.02 * abs(value - 1.22)) for value in values]
+    model = Dynamics(POD(2), "linear").fit(runs, values)
+    assert model.tuning_.errors["linear"] > 1e-3
+    assert list(model.tuning_.errors) == ["linear"]
+
+
+def test_a_linear_step_that_only_approximates_is_not_trusted_far_away():
+    truth = (1 / (1 + 0.2 * STEPS[:30]))[:, None] * np.sin(X)
+    with pytest.warns(UserWarning, match="leaves the region"):
+        Dynamics(POD(1), "linear", 0).fit(truth).predict(5 * truth[0], 10)
