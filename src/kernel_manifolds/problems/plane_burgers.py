@@ -128,7 +128,10 @@ class Part:
         self._signs = _ratio(side, time_step) * np.array([i >= 0, j >= 0, -1.0 * (i > 0), -1.0 * (j > 0)])
         self._is_u, self._forcing = component == 0, partial(_forcing, i, side, time_step)
 
-    def residual(self, state: Vector, previous: Vector, parameters: Vector, step: int) -> Vector:
+    def residual(
+        self, state: Vector, previous: Vector | None, parameters: Vector, step: int | None
+    ) -> Vector:
+        assert previous is not None, "This problem has no steady form."
         new, old = state[self._places], previous[self._places]
         fluxes = np.sum(self._signs * (new[:4] * new[4:] + old[:4] * old[4:]), axis=0)
         return new[0] - old[0] + fluxes - self._is_u * self._forcing(*parameters)
