@@ -1,10 +1,14 @@
 """The documentation site. Build it with `./run sphinx-build -W docs build/docs`."""
 
+import logging
 import re
 from pathlib import Path
 from typing import Any
 
 from kernel_manifolds import __version__
+
+# scikit-fem reports every assembly, and one example makes thousands.
+logging.getLogger("skfem").setLevel(logging.WARNING)
 
 project = "Kernel manifolds"
 release = __version__
