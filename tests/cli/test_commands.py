@@ -222,10 +222,10 @@ def test_a_failed_decode_leaves_the_old_file_whole(cli, curve, monkeypatch):
     round_trip(cli, "a.nc", "-r3", "--method=pod")
     before, real = {path: path.read_bytes() for path in Path().iterdir()}, decode._decode
 
-    def fail_later(model, latent):
+    def fail_later(model, checked, latent):
         if latent.time[0] > 0:
             raise RuntimeError("NetCDF: HDF error")
-        return real(model, latent)
+        return real(model, checked, latent)
 
     monkeypatch.setattr(decode, "VALUES_IN_BLOCK", 250)
     monkeypatch.setattr(decode, "_decode", fail_later)

@@ -89,7 +89,8 @@ def smoke(code, tmp_path_factory):
     }
     (folder / "less.json").write_text(json.dumps({"select": ["hifire"], "cases": {"hifire": case}}))
     project = Project(code, folder, (code / "config/smoke.yaml", folder / "less.json"))
-    project.first_run = project.run()
+    others = "hifire/heat_flux/page.html", "plane_burgers/lspg.png"
+    project.first_run = project.run("all", *(f"results/smoke/{name}" for name in others))
     return project
 
 

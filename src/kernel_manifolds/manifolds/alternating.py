@@ -3,6 +3,7 @@
 import logging
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -15,10 +16,11 @@ from kernel_manifolds.checks import check_positive, check_regularization
 from kernel_manifolds.kernels.features import FeatureMap, Quadratic, as_feature_map
 from kernel_manifolds.machine import one_blas_thread_in, require_memory
 from kernel_manifolds.manifolds.alternating_steps import RidgeRefit, descend_quadratic
-from kernel_manifolds.manifolds.base import Manifold, ridge_penalty
+from kernel_manifolds.manifolds.base import Manifold, snapshot_folds
 from kernel_manifolds.manifolds.closest import closest_points
 from kernel_manifolds.manifolds.codec import ModalFit
 from kernel_manifolds.pod.modes import Coordinates
+from kernel_manifolds.regression.fit import ridge_penalty
 from kernel_manifolds.regression.maps import FeatureFit
 
 logger = logging.getLogger(__name__)
@@ -63,7 +65,8 @@ def fit_alternating(
         "Lower n_components or n_augmenting.",
     )
     if isinstance(regularization, str):
-        regularization = ridge_penalty(training, features(values[:, :r]), values[:, r : r + m])
+        folds_of = partial(snapshot_folds, training)
+        regularization = ridge_penalty(features(values[:, :r]), values[:, r : r + m], folds_of)
     total = np.vdot(values, values) + np.vdot(training.missed, training.missed)
 
     energy = -np.inf

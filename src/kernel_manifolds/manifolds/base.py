@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -23,7 +24,6 @@ from kernel_manifolds.pod import sizes
 from kernel_manifolds.pod.modes import Coordinates, Modes, compute_modes
 from kernel_manifolds.regression.folds import Folds, check_folds
 from kernel_manifolds.regression.held_out import Examples
-from kernel_manifolds.regression.search import search_regularization
 
 LATENT = "latent"
 
@@ -337,19 +337,10 @@ def correction_examples(training: Coordinates, r: int, m: int | str) -> Examples
     """A manifold's regression: from the first r modal coordinates to the next m."""
     values, end = training.values, r + training.augmenting_count(r, m)
     floor = dots(values[:, end:], values[:, end:]) + training.missed**2
-    return Examples.of(np.ascontiguousarray(values[:, :r]), values[:, r:end], floor, training.norms)
+    examples = Examples.of(np.ascontiguousarray(values[:, :r]), values[:, r:end], floor, training.norms)
+    return replace(examples, folds=partial(snapshot_folds, training))
 
 
 def snapshot_folds(training: Coordinates, limit: int = 2500) -> Folds:
     """The folds of at most `limit` snapshots. Their leading coordinates show twins, grids and time series."""
     return Folds.of(training.values[:, :8], training.groups, training.cv, limit)
-
-
-def ridge_penalty(training: Coordinates, features: Matrix, targets: Matrix) -> float:
-    """The λ with the least held-out error, for the snapshots' (M, p) features and (M, m) targets."""
-    if targets.shape[1] == 0:
-        return 0.0
-    folds = snapshot_folds(training, 1000)
-    sample = features[folds.rows]
-    # This matrix has many zero eigenvalues, whose round-off would decide among still smaller λ.
-    return search_regularization(sample @ sample.T, Examples.of(features, targets), folds, least=-13)

@@ -5,14 +5,10 @@ from typing import Any
 import numpy as np
 
 from kernel_manifolds.arrays import CrossValidation
-from kernel_manifolds.checks import check_regularization
-from kernel_manifolds.kernels.features import as_feature_map
-from kernel_manifolds.manifolds.base import Manifold, correction_examples, ridge_penalty
+from kernel_manifolds.manifolds.base import Manifold, correction_examples
 from kernel_manifolds.manifolds.codec import ModalFit
 from kernel_manifolds.pod.modes import Coordinates
-from kernel_manifolds.regression.fit import require_room_for_features
-from kernel_manifolds.regression.maps import FeatureFit
-from kernel_manifolds.regression.solvers import solve_ridge
+from kernel_manifolds.regression.fit import fit_features
 
 
 class FeatureManifold(Manifold):
@@ -104,10 +100,6 @@ class FeatureManifold(Manifold):
         self.cv = cv
 
     def _fit_modal(self, training: Coordinates, r: int, m: int) -> ModalFit:
-        check_regularization(self.regularization)
-        examples, features = correction_examples(training, r, m), as_feature_map(self.features)
-        require_room_for_features(len(examples), features.size(r))
-        design, lam = features(examples.inputs), self.regularization
-        lam = ridge_penalty(training, design, examples.targets) if isinstance(lam, str) else lam
-        correction = FeatureFit(features, solve_ridge(design, examples.targets, lam))
+        examples = correction_examples(training, r, m)
+        correction, lam = fit_features(examples, self.features, self.regularization)
         return ModalFit(np.arange(r + m), r, correction, {"regularization": lam})

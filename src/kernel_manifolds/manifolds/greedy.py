@@ -4,6 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -13,11 +14,11 @@ from kernel_manifolds.arrays import EPS, CrossValidation, Indices, Matrix, dots
 from kernel_manifolds.checks import check_count, check_regularization, is_word
 from kernel_manifolds.kernels.features import Quadratic
 from kernel_manifolds.machine import one_blas_thread_in
-from kernel_manifolds.manifolds.base import Manifold, ridge_penalty
+from kernel_manifolds.manifolds.base import Manifold, snapshot_folds
 from kernel_manifolds.manifolds.codec import ModalFit
 from kernel_manifolds.manifolds.greedy_pool import CandidatePool, RidgeResiduals
 from kernel_manifolds.pod.modes import Coordinates
-from kernel_manifolds.regression.fit import require_room_for_features
+from kernel_manifolds.regression.fit import require_room_for_features, ridge_penalty
 from kernel_manifolds.regression.maps import FeatureFit
 from kernel_manifolds.regression.solvers import solve_ridge
 
@@ -114,7 +115,7 @@ def _select_and_tune(training: Coordinates, r: int, n_candidates: int) -> tuple[
 
     def tune(chosen: list[int]) -> float:
         targets = values[:, _others(values.shape[1], chosen)[:n_candidates]]
-        return ridge_penalty(training, Quadratic()(values[:, chosen]), targets)
+        return ridge_penalty(Quadratic()(values[:, chosen]), targets, partial(snapshot_folds, training))
 
     lam = tune(list(range(r)))
     chosen = list(select_modes(values, r, lam, n_candidates))

@@ -12,6 +12,7 @@ from kernel_manifolds.kernels.base import Kernel
 from kernel_manifolds.kernels.rbf import RBF
 from kernel_manifolds.kernels.warped import Warp, Warped
 from kernel_manifolds.machine import one_blas_thread_in
+from kernel_manifolds.regression.fit import exact_rows
 from kernel_manifolds.regression.folds import Folds
 from kernel_manifolds.regression.held_out import Examples, HeldOut, Inverse, least_regularization
 from kernel_manifolds.regression.maps import (
@@ -140,6 +141,8 @@ def choose(
         return RBF(settings.name, epsilon[0] if is_uniform else epsilon), box if is_normalized else None
 
     best, lam, tried = search(examples, folds, space, given, families)
+    if given is None:  # what round-off allows grows with the number of rows
+        lam = max(lam, least_regularization(exact_rows(len(examples))) * best.size)
     size = examples.errors(examples.targets).mean()
     trials = [
         Trial(

@@ -1,17 +1,23 @@
-"""Solves with given settings: exact, on centres, or along a path of λ. Every model and sweep calls these."""
+"""Fits on explicit features or on a given kernel: exact, on centres, or along a path of λ."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 from numpy.linalg import LinAlgError
 
 from kernel_manifolds.arrays import Matrix
+from kernel_manifolds.checks import check_regularization
 from kernel_manifolds.kernels.base import Kernel
+from kernel_manifolds.kernels.features import FeatureMap, as_feature_map
 from kernel_manifolds.kernels.polynomial import FeatureKernel
 from kernel_manifolds.machine import require_memory
 from kernel_manifolds.regression.centers import choose_centers, fit_on_centers, sketch
+from kernel_manifolds.regression.folds import Folds
+from kernel_manifolds.regression.held_out import Examples
 from kernel_manifolds.regression.maps import FeatureFit, Fit, KernelFit, Normalization, normalized
 from kernel_manifolds.regression.paths import prediction_path
+from kernel_manifolds.regression.search import search_regularization
 from kernel_manifolds.regression.solvers import RidgeProblem, solve_ridge, solve_shifted
 
 logger = logging.getLogger(__name__)
@@ -19,6 +25,32 @@ logger = logging.getLogger(__name__)
 # n_centers="auto" solves exactly up to this many rows, and beyond it uses this many centres.
 EXACT_LIMIT = 8000
 AUTO_CENTERS = 2000
+
+
+def ridge_penalty(features: Matrix, targets: Matrix, folds_of: Callable[[int], Folds]) -> float:
+    """The λ with the least held-out error, for (M, p) features and (M, m) targets."""
+    if targets.shape[1] == 0:
+        return 0.0
+    folds = folds_of(1000)
+    sample = features[folds.rows]
+    # This matrix has many zero eigenvalues, whose round-off would decide among still smaller λ.
+    return search_regularization(sample @ sample.T, Examples.of(features, targets), folds, least=-13)
+
+
+def fit_features(
+    examples: Examples,
+    features: FeatureMap | Callable[[Matrix], Matrix] | None = None,
+    regularization: float | str = "auto",
+) -> tuple[FeatureFit, float]:
+    """f(x) = Ξ φ(x), with Ξ by ridge regression (the paper's section 2.3), and the λ in use."""
+    check_regularization(regularization)
+    features = as_feature_map(features)
+    require_room_for_features(len(examples), features.size(examples.inputs.shape[1]))
+    design = features(examples.inputs)
+    if isinstance(regularization, str):
+        folds_of = examples.folds or partial(Folds.of, examples.inputs, None, "auto")
+        regularization = ridge_penalty(design, examples.targets, folds_of)
+    return FeatureFit(features, solve_ridge(design, examples.targets, regularization)), regularization
 
 
 def solve_kernel(

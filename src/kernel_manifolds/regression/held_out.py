@@ -30,12 +30,15 @@ class Examples:
         Each row's squared error that no fit of these targets can remove. It is never 0.
     norms : (M,) ndarray
         What each row's error is relative to.
+    folds : callable, optional
+        Gives the folds of at most so many rows, if it turns out that something has to be tuned.
     """
 
     inputs: Matrix
     targets: Matrix
     floor: Vector
     norms: Vector
+    folds: Callable[[int], Folds] | None = None
 
     @classmethod
     def of(

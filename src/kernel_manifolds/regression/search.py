@@ -17,7 +17,6 @@ from kernel_manifolds.kernels.base import Kernel
 from kernel_manifolds.kernels.polynomial import Polynomial
 from kernel_manifolds.kernels.rbf import PROFILES, RBF
 from kernel_manifolds.kernels.warped import Warp, logarithmic_strengths, sampling_strengths
-from kernel_manifolds.regression.fit import exact_rows
 from kernel_manifolds.regression.folds import Folds
 from kernel_manifolds.regression.held_out import (
     Examples,
@@ -282,7 +281,7 @@ def _best(candidates: Iterable[Settings]) -> Settings:
 
 
 class Found(NamedTuple):
-    """The search's choice, its λ for a fit on all the rows, and the result of each descent."""
+    """The search's choice, its λ or the given one, and the result of each descent."""
 
     settings: Settings
     regularization: float
@@ -347,8 +346,7 @@ def search(
             if turned.name != families[-1]
             else turned
         )
-    lam = max(best.regularization, least_regularization(exact_rows(len(examples))) * best.size)
-    return Found(best, lam if regularization is None else regularization, trials)
+    return Found(best, best.regularization if regularization is None else regularization, trials)
 
 
 def _rounded(values: Vector) -> Vector:
